@@ -1,0 +1,58 @@
+"""Choose a back end. Numba and CuPy are imported only when theirs is first asked for."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from unsalt.backends.arrays import Backend
+from unsalt.errors import BackendError
+from unsalt.options import BackendName
+
+log = logging.getLogger("unsalt")
+
+PREFERENCE: tuple[BackendName, ...] = ("cuda", "cpu", "numpy")
+
+_lock = threading.RLock()
+_opened: dict[str, Backend | str] = {}  # each back end, or why it cannot run
+
+
+def select(name: BackendName) -> Backend:
+    """The named back end, or for `auto` the first that works. Raises `BackendError`."""
+    with _lock:
+        if name not in _opened:
+            _opened[name] = _first_working() if name == "auto" else _open(name)
+        backend = _opened[name]
+    if isinstance(backend, str):
+        raise BackendError(f"the {name} back end cannot run: {backend}")
+    return backend
+
+
+def _first_working() -> Backend:
+    for name in PREFERENCE[:-1]:
+        try:
+            return select(name)
+        except BackendError as error:
+            log.info("falling back, as %s", error)
+    return select(PREFERENCE[-1])
+
+
+def _open(name: BackendName) -> Backend | str:
+    openers: dict[str, Callable[[], Backend]] = {"cuda": _cuda, "cpu": _cpu, "numpy": Backend}
+    try:
+        return openers[name]()
+    except BackendError as error:
+        return str(error)
+    except Exception as error:  # drivers and compilers fail in many ways, and each is a reason
+        return f"{type(error).__name__}: {error}"
+
+
+def _cpu() -> Backend:
+    from unsalt.backends.cpu import CpuBackend
+
+    return CpuBackend()
+
+
+def _cuda() -> Backend:
+    from unsalt.backends.probe import working_cuda
+
+    return working_cuda()

@@ -1,0 +1,185 @@
+"""The `cuda` back end: the array code on CuPy, with fused kernels for the hot loops."""
+
+import cupy
+import numpy as np
+
+from unsalt.backends.arrays import Backend
+from unsalt.backends.arrays.counting import LEVELS
+from unsalt.backends.arrays.filling import CELL, REACH, extremes
+from unsalt.backends.arrays.kriging import OFFSETS
+from unsalt.backends.arrays.scaling import Scale
+from unsalt.backends.cuda.runtime import Gpu, blocks_for, looping, per_pixel
+from unsalt.layout import Array, real_dtype
+from unsalt.tiles import Tile
+
+FLOAT = np.dtype(np.float32)
+
+# CuPy's distance transform pads a plane to a square. It is used up to this ratio of the sides.
+MOST_PADDING = 4
+
+
+class CudaBackend(Gpu, Backend):
+    def lookup(self, plane: Array, edges: np.ndarray, table: np.ndarray) -> Array:
+        out = cupy.empty(plane.shape, table.dtype)
+        kernel = "counting.lookup_floats" if table.dtype == FLOAT else "counting.lookup_bytes"
+        inputs = plane, self.upload(edges), self.upload(table), np.int64(plane.size)
+        looping(kernel, plane.dtype, (blocks_for(plane.size), 1), out, *inputs)
+        return out
+
+    def pairs(self, planes: Array, mask: Array, edges: np.ndarray, step: int) -> np.ndarray:
+        count, height, width = planes.shape
+        counts, grid = (
+            cupy.zeros((count, LEVELS, LEVELS), np.int32),
+            (blocks_for(height * width // step), count),
+        )
+        looping(
+            "counting.pairs",
+            planes.dtype,
+            grid,
+            counts,
+            planes,
+            mask,
+            self.upload(edges),
+            step,
+            height,
+            width,
+        )
+        return self.download(counts)
+
+    def histogram(self, codes: Array, bins: int) -> np.ndarray:
+        counts, grid = cupy.zeros(bins, np.int32), (blocks_for(codes.size), 1)
+        looping("counting.histogram", codes.dtype, grid, counts, codes, bins, np.int64(codes.size))
+        return self.download(counts).astype(np.int64)
+
+    def isolated(
+        self, plane: Array, mask: Array, edges: np.ndarray, floor: float, radius: int, step: int
+    ) -> np.ndarray:
+        if min(plane.shape) <= 2 * radius:
+            return np.zeros((4, LEVELS), np.int64)
+        counts, grid = cupy.zeros((4, LEVELS), np.int32), (blocks_for(plane.size), 1)
+        settings = edges.dtype.type(floor), radius, step, *plane.shape
+        looping(
+            "counting.isolated",
+            plane.dtype,
+            grid,
+            counts,
+            plane,
+            mask,
+            self.upload(edges),
+            *settings,
+        )
+        return self.download(counts).astype(np.int64)
+
+    def load(self, planes: Array, mask: Array, tile: Tile, scale: Scale) -> Array:
+        image = cupy.empty(planes[tile.outer].shape, scale.table.dtype)
+        where = *planes.shape[1:], tile.outer[1].start, tile.outer[2].start
+        per_pixel(
+            "scaling.load", planes.dtype, image.shape, image, planes, mask, scale.table, *where
+        )
+        return image
+
+    def store(
+        self, out: Array, estimate: Array, planes: Array, mask: Array, tile: Tile, scale: Scale
+    ) -> None:
+        target = *planes.shape[1:], tile.core[1].start, tile.core[2].start
+        origin = *estimate.shape[1:], tile.inner[1].start, tile.inner[2].start
+        arrays = out, estimate, planes, mask, scale.table
+        per_pixel("scaling.store", planes.dtype, out[tile.core].shape, *arrays, *target, *origin)
+
+    def blur(self, image: Array, taps: np.ndarray) -> Array:
+        weights = self.upload(taps.astype(FLOAT))
+        for direction in ((1, 0), (0, 1)):
+            image = _filter("stencils.blur", image, weights, len(taps) // 2, *direction)
+        return image
+
+    def median(self, image: Array, spacing: int) -> Array:
+        return _filter("stencils.median", _filter("stencils.median", image, spacing, 0), 0, spacing)
+
+    def trust(
+        self,
+        image: Array,
+        trusted: Array,
+        error: Array,
+        scale: Array,
+        odds: Array,
+        model: np.ndarray,
+    ) -> Array:
+        return _filter("judging.trust", image, trusted, error, scale, odds, *model)
+
+    def prominence(
+        self, image: Array, narrow: Array, wide: Array, sigma: Array, limits: np.ndarray
+    ) -> Array:
+        out = cupy.empty(image.shape, np.uint8)
+        per_pixel(
+            "judging.prominence", FLOAT, image.shape, out, image, narrow, wide, sigma, *limits
+        )
+        return out
+
+    def nearest(self, image: Array, mask: Array) -> tuple[Array, Array]:
+        shorter, longer = sorted(image.shape[1:])
+        if longer > MOST_PADDING * shorter or shorter <= REACH:
+            return self._nearest_within_reach(image, mask)
+        return super().nearest(image, mask)
+
+    def nearest_indices(self, mask: Array) -> tuple[Array, Array]:
+        """CuPy's indices are int16, and on a tie it may take the row below where SciPy looks up."""
+        rows, columns = (index.astype(np.int32) for index in super().nearest_indices(mask))
+        opposite = 2 * cupy.arange(len(mask), dtype=np.int32)[:, None] - rows
+        tied = (opposite >= 0) & (opposite < rows) & ~mask[opposite.clip(0, len(mask) - 1), columns]
+        return cupy.where(tied, opposite, rows), columns
+
+    def average(self, image: Array, squared: Array, schedule: np.ndarray) -> Array:
+        """Every step is launched, since asking which are idle would mean waiting for the device."""
+        least, steps = self.upload(schedule), schedule.shape[1]
+        for step in range(steps):
+            image = _filter("filling.average", image, squared, least, step, steps)
+        return image
+
+    def rough_fill(self, image: Array, mask: Array, schedule: np.ndarray) -> Array:
+        """One launch for all planes, where the distance transform takes dozens for each."""
+        return self.average(*self._nearest_within_reach(image, mask), schedule)
+
+    def relax(self, image: Array, mask: Array, sweeps: np.ndarray) -> Array:
+        velocity = cupy.zeros_like(image)
+        for sweep in sweeps.astype(image.dtype):
+            out = cupy.empty_like(image)
+            per_pixel("filling.relax", image.dtype, image.shape, out, velocity, image, mask, *sweep)
+            image = out
+        return image
+
+    def steer(self, image: Array, mask: Array, weights: tuple[float, float, float]) -> Array:
+        return _filter("filling.steer", image, mask, *np.array(weights, image.dtype))
+
+    def census(self, planes: Array, mask: Array) -> np.ndarray:
+        count, height, width = planes.shape
+        blocks = blocks_for(4 * height * width // CELL**2)
+        partial = cupy.empty((count, blocks, 4), np.float64)
+        ends = extremes(planes.dtype).astype(real_dtype(planes.dtype))
+        looping(
+            "filling.census",
+            planes.dtype,
+            (blocks, count),
+            partial,
+            planes,
+            mask,
+            *ends,
+            height,
+            width,
+        )
+        rows = self.download(partial)
+        return np.column_stack([rows[..., 0].min(1), rows[..., 1].max(1), rows[..., 2:].sum(1)])
+
+    def krige(self, image: Array, mask: Array, metric: Array) -> Array:
+        return _filter("kriging.krige", image, mask, metric, self.upload(OFFSETS), len(OFFSETS))
+
+    def _nearest_within_reach(self, image: Array, mask: Array) -> tuple[Array, Array]:
+        filled, squared = cupy.empty(image.shape, image.dtype), cupy.empty(image.shape, np.uint8)
+        per_pixel("filling.nearest", image.dtype, image.shape, filled, squared, image, mask)
+        return filled, squared
+
+
+def _filter(kernel: str, image: Array, *arguments: object) -> Array:
+    """Launch a kernel that makes one image from another."""
+    out = cupy.empty(image.shape, image.dtype)
+    per_pixel(kernel, image.dtype, image.shape, out, image, *arguments)
+    return out

@@ -1,0 +1,108 @@
+// Kernels for arrays/filling.py.
+
+// Search outwards ring by ring. One key orders by distance, then column, then row.
+KERNEL nearest(Real* filled, u1* squared, const Real* image, const bool* mask, int height, int width) {
+    const Place p(height, width);
+    if (p.outside()) return;
+    int best = mask[p.here()] ? 255 << 10 | REACH << 5 | REACH : REACH << 5 | REACH;
+    for (int ring = 1; ring <= REACH && ring * ring <= best >> 10; ++ring)
+        for (int dy = -ring; dy <= ring; ++dy)
+            for (int dx = -ring; dx <= ring; dx += size_of(dy) == ring ? 1 : 2 * ring)
+                if (p.holds(dy, dx) && !mask[p.at(p.y + dy, p.x + dx)])
+                    best = least(best, (dy * dy + dx * dx) << 10 | (dx + REACH) << 5 | (dy + REACH));
+    filled[p.here()] = image[p.at(p.y + (best & 31) - REACH, p.x + (best >> 5 & 31) - REACH)];
+    squared[p.here()] = best >> 10;
+}
+
+__device__ Real beside(const Real* image, const Place& p) {
+    return (image[p.clamped(-1, 0)] + image[p.clamped(1, 0)]) + (image[p.clamped(0, -1)] + image[p.clamped(0, 1)]);
+}
+
+KERNEL average(Real* out, const Real* image, const u1* squared, const u1* schedule, int step, int steps,
+               int height, int width) {
+    const Place p(height, width);
+    if (p.outside()) return;
+    const bool active = squared[p.here()] >= schedule[p.plane * steps + step];
+    out[p.here()] = active ? beside(image, p) / 4 : image[p.here()];
+}
+
+__device__ Real curvature(const Real* image, Place p, int dy, int dx) {
+    p.y = clip(p.y + dy, 0, p.height - 1);
+    p.x = clip(p.x + dx, 0, p.width - 1);
+    return 4 * image[p.here()] - beside(image, p);
+}
+
+KERNEL relax(Real* out, Real* velocity, const Real* image, const bool* mask, Real step, Real momentum,
+             int height, int width) {
+    const Place p(height, width);
+    if (p.outside()) return;
+    Real change = 0;
+    if (mask[p.here()]) {
+        const Real around = (curvature(image, p, -1, 0) + curvature(image, p, 1, 0))
+                          + (curvature(image, p, 0, -1) + curvature(image, p, 0, 1));
+        change = momentum * velocity[p.here()] - step * (4 * curvature(image, p, 0, 0) - around);
+        velocity[p.here()] = change;
+    }
+    out[p.here()] = image[p.here()] + change;
+}
+
+KERNEL steer(Real* out, const Real* image, const bool* mask, Real along, Real across, Real caution,
+             int height, int width) {
+    const Place p(height, width);
+    if (p.outside()) return;
+    const Real a = image[p.clamped(-1, -1)], up = image[p.clamped(-1, 0)], b = image[p.clamped(-1, 1)];
+    const Real left = image[p.clamped(0, -1)], own = image[p.here()], right = image[p.clamped(0, 1)];
+    const Real c = image[p.clamped(1, -1)], down = image[p.clamped(1, 0)], d = image[p.clamped(1, 1)];
+    const Real dx = 2 * (right - left) + (b - a) + (d - c), dy = 2 * (down - up) + (c - a) + (d - b);
+    const Real xx = left + right - 2 * own, yy = up + down - 2 * own, xy = ((a - b) + (d - c)) / 4;
+    const Real slope = dx * dx + dy * dy, tangent = xx * dy * dy - 2 * xy * dx * dy + yy * dx * dx;
+    const Real size = slope + caution * (xx * xx + 2 * xy * xy + yy * yy) + (Real)FLAT;
+    const Real change = (along * tangent - across * ((xx + yy) * slope - tangent)) / size;
+    out[p.here()] = mask[p.here()] ? own + change : own;
+}
+
+// Whether no pixel is clean in or beside the cell that starts at (top, left).
+__device__ bool is_deep(const bool* mask, int top, int left, int height, int width) {
+    for (int y = most(top - CELL, 0); y < least(top + 2 * CELL, height); ++y)
+        for (int x = most(left - CELL, 0); x < least(left + 2 * CELL, width); ++x)
+            if (!mask[(Index)y * width + x]) return false;
+    return true;
+}
+
+// Each block leaves (lowest clean, highest clean, masked pixels, deep cells) for the host to sum.
+KERNEL census(double* partial, const Pixel* planes, const bool* masks, Real bottom, Real top, int height, int width) {
+    __shared__ Real lows[THREADS], highs[THREADS];
+    __shared__ int masked[THREADS], deep[THREADS];
+    const Pixel* plane = planes + (Index)blockIdx.y * height * width;
+    const bool* mask = masks + (Index)blockIdx.y * height * width;
+    const int across = (width + CELL - 1) / CELL, down = (height + CELL - 1) / CELL, own = threadIdx.x;
+    Real low = top, high = bottom;
+    int hidden = 0, hollow = 0;
+    FOR_EACH(cell, (Index)across * down) {
+        const int first_row = cell / across * CELL, first_column = cell % across * CELL;
+        bool empty = true;
+        for (int y = first_row; y < least(first_row + CELL, height); ++y)
+            for (int x = first_column; x < least(first_column + CELL, width); ++x) {
+                const Index at = (Index)y * width + x;
+                if (mask[at]) { ++hidden; continue; }
+                low = least(low, (Real)plane[at]);
+                high = most(high, (Real)plane[at]);
+                empty = false;
+            }
+        hollow += empty && is_deep(mask, first_row, first_column, height, width);
+    }
+    lows[own] = low, highs[own] = high, masked[own] = hidden, deep[own] = hollow;
+    for (int half = THREADS / 2; half > 0; half /= 2) {
+        __syncthreads();
+        if (own < half) {
+            lows[own] = least(lows[own], lows[own + half]);
+            highs[own] = most(highs[own], highs[own + half]);
+            masked[own] += masked[own + half];
+            deep[own] += deep[own + half];
+        }
+    }
+    if (own == 0) {
+        double* row = partial + 4 * ((Index)blockIdx.y * gridDim.x + blockIdx.x);
+        row[0] = lows[0], row[1] = highs[0], row[2] = masked[0], row[3] = deep[0];
+    }
+}

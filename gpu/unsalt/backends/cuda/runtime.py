@@ -1,0 +1,150 @@
+"""Devices, streams, errors, and the compiling and launching of kernels."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import cupy
+import cupyx.scipy.ndimage
+import numpy as np
+
+from unsalt.backends.arrays import counting, filling, judging, kriging, scaling
+from unsalt.backends.base import Device, Item, Result
+from unsalt.backends.threads import Team
+from unsalt.errors import DeviceLostError
+from unsalt.layout import Array, on_device
+
+THREADS = 256
+PIXEL_BLOCK = (32, 8)
+MOST_BLOCKS = 256  # of a kernel that loops over its items
+
+# After one of these CUDA statuses, every later call in the process fails too.
+POISONOUS = frozenset({226, 700, 702, 710, *range(714, 720), 721, 810, 911})
+
+_SHARED = {
+    counting: ("LEVELS", "ISOLATION"),
+    filling: ("CELL", "REACH", "FLAT"),
+    judging: ("DARK", "SHARP", "TALL", "PAIR_NOISE", "CLIMB", "UNHEARD_OF"),
+    kriging: ("SAMPLES", "ROUNDNESS", "NUGGET"),
+    scaling: ("LOAD_LIMIT",),
+}
+
+_lanes = Team(2)  # while one lane's batch is copied, the other's is computed
+
+
+class Gpu(Device):
+    name = "cuda"
+    xp = cupy
+
+    def __init__(self, device: int | None = None, side: int = 4096) -> None:
+        """`side` is that of a tile. A smaller one needs less memory, and more launches."""
+        self._device, self.tile, self.batch = device, (side, side), side * side // 2
+
+    @property
+    def ndimage(self) -> Any:
+        return cupyx.scipy.ndimage
+
+    def count(self) -> int:
+        return int(cupy.cuda.runtime.getDeviceCount())
+
+    def attempts(self, device: int | None) -> Iterator[Any]:
+        for side in (self.tile[0], self.tile[0] // 4):
+            yield type(self)(device, side)
+            with _watching(), cupy.cuda.Device(device):
+                cupy.get_default_memory_pool().free_all_blocks()
+
+    def upload(self, array: Array) -> Array:
+        return cupy.asarray(array, order="C")
+
+    def download(self, array: Array) -> np.ndarray:
+        return np.asarray(cupy.asnumpy(array))
+
+    @contextmanager
+    def session(self, image: Array) -> Iterator[None]:
+        with _watching(), image.device if on_device(image) else cupy.cuda.Device(self._device):
+            yield
+
+    def map_batches(
+        self, work: Callable[[Item], Result], batches: Sequence[Item], image: Array
+    ) -> list[Result]:
+        if on_device(image):  # stay on the caller's stream, behind whatever made the image
+            return [work(batch) for batch in batches]
+        device = cupy.cuda.runtime.getDevice()
+
+        def in_lane(batch: Item) -> Result:
+            with cupy.cuda.Device(device), cupy.cuda.Stream.ptds:  # both belong to a thread
+                return work(batch)
+
+        return _lanes.map(in_lane, batches)
+
+
+@contextmanager
+def _watching() -> Iterator[None]:
+    try:
+        yield
+    except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
+        if error.status in POISONOUS:
+            raise DeviceLostError(
+                f"the GPU is lost until this process restarts: {error}"
+            ) from error
+        if error.status == 2:  # the driver's own allocations bypass CuPy's OutOfMemoryError
+            raise MemoryError(str(error)) from error
+        raise
+
+
+def source(file: str) -> str:
+    folder = files(__package__) / "kernels"
+    return (folder / "common.cuh").read_text() + (folder / f"{file}.cu").read_text()
+
+
+def flags(dtype: np.dtype) -> tuple[str, ...]:
+    """Multiplications and additions stay unfused, so that masks match the other back ends'."""
+    shared = (
+        f"-D{name}={getattr(module, name)!r}" for module in _SHARED for name in _SHARED[module]
+    )
+    return (
+        "--fmad=false",
+        f"-DPIXEL={dtype.kind}{dtype.itemsize}",
+        f"-DTHREADS={THREADS}",
+        *shared,
+    )
+
+
+@cache
+def _module(file: str, dtype: np.dtype) -> Any:
+    return cupy.RawModule(code=source(file), options=flags(dtype))  # it compiles once per device
+
+
+def per_pixel(kernel: str, dtype: np.dtype, shape: tuple[int, ...], *arguments: object) -> None:
+    """Launch `file.name` with a thread for each pixel. Height and width are passed last."""
+    *planes, height, width = shape
+    grid = (-(-width // PIXEL_BLOCK[0]), -(-height // PIXEL_BLOCK[1]), math.prod(planes))
+    _launch(kernel, dtype, grid, PIXEL_BLOCK, (*arguments, height, width))
+
+
+def looping(kernel: str, dtype: np.dtype, grid: tuple[int, int], *arguments: object) -> None:
+    """Launch a kernel that loops, on `grid` = (blocks, planes)."""
+    _launch(kernel, dtype, grid, (THREADS,), arguments)
+
+
+def blocks_for(items: int) -> int:
+    return max(min(items // (4 * THREADS), MOST_BLOCKS), 1)
+
+
+def _launch(
+    kernel: str,
+    dtype: np.dtype,
+    grid: tuple[int, ...],
+    block: tuple[int, ...],
+    arguments: Sequence[object],
+) -> None:
+    """CuPy checks no argument. Here a Python int becomes an `int`, and arrays become contiguous."""
+    file, name = kernel.split(".")
+    converted = (
+        np.int32(a) if isinstance(a, int) else cupy.ascontiguousarray(a) if on_device(a) else a
+        for a in arguments
+    )
+    _module(file, np.dtype(dtype)).get_function(name)(grid, block, tuple(converted))

@@ -1,0 +1,135 @@
+"""Describe a plane of any dtype with 256 levels, so that one histogram serves them all."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from unsalt.backends.arrays import Backend
+from unsalt.backends.arrays.counting import LEVELS
+from unsalt.layout import Array, real_dtype
+from unsalt.report import Kind, Noise
+from unsalt.tiles import scattered
+
+SAMPLE = 2**14
+MOST_SPIKES = 48  # each takes two levels: its own, and one for the values just above it
+PHOTOGRAPH_CONTRAST = 200  # levels that an 8-bit photograph spans; constants are tuned in them
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Level i holds the values from `edges[i]` up to the next edge. Unused edges are infinite."""
+
+    edges: np.ndarray
+    exact: np.ndarray  # whether a level holds one value only
+    low: float
+    high: float
+    quantum: float  # the least step between values: 1 for integers, 0 for floats
+    listed: bool = False  # whether every value seen has an exact level
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return np.asarray(self.edges.astype(np.float64).clip(self.low, self.high))
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.values, append=self.high + self.quantum)
+
+    @property
+    def span(self) -> float:
+        return self.high + self.quantum - self.low
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """What to divide counts by, to compare levels. It is 0 for those that nothing falls in."""
+        if self.listed:
+            return self.exact.astype(np.float64)
+        return np.where(self.exact, self.span * 1e-9 + self.quantum, self.widths)
+
+    def unit(self, weights: np.ndarray) -> float:
+        """The step in this plane that matches one grey level of an 8-bit photograph."""
+        if self is BYTES:
+            return 1.0
+        total = np.cumsum(weights)
+        low, high = self.values[np.searchsorted(total, total[-1] * np.array([0.01, 0.99]))]
+        contrast = high - low or self.high - self.low or abs(self.high) or 1.0
+        return float(max(contrast / PHOTOGRAPH_CONTRAST, self.quantum, 1e-30))
+
+    def describe(self, chosen: np.ndarray) -> Noise:
+        """Name the noise whose impulses take the chosen levels."""
+        number = int if self.quantum else float
+        values = tuple(number(value) for value in self.values[chosen & self.exact])
+        ranges = tuple(
+            (
+                number(self.values[start]),
+                number(self.values[stop - 1] + self.widths[stop - 1] - self.quantum),
+            )
+            for start, stop in runs(chosen & ~self.exact)
+        )
+        kind: Kind = "fixed-values" if chosen.any() else "none"
+        if values and not ranges and set(values) <= {self.low, self.high}:
+            kind = "salt-and-pepper"
+        return Noise(kind, values, ranges)
+
+
+BYTES = Levels(np.arange(LEVELS, dtype=np.float32), np.ones(LEVELS, bool), 0, 255, 1, True)
+
+
+def runs(flags: np.ndarray) -> list[tuple[int, int]]:
+    """The start and stop of each stretch of True."""
+    padded = np.concatenate([[False], flags, [False]])
+    changes = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
+    return list(zip(changes[::2], changes[1::2], strict=True))
+
+
+def choose(backend: Backend, planes: Array, known: Array, whole: bool) -> list[Levels]:
+    """Levels for each plane, from a sample of its pixels. `whole` says that they are integers."""
+    if planes.dtype == np.uint8:
+        return [BYTES] * len(planes)
+    places = backend.upload(scattered(planes.shape[1] * planes.shape[2], SAMPLE))
+    pixels, hidden = (a.reshape(len(a), -1).take(places, axis=1) for a in (planes, known))
+    samples = backend.xp.where(hidden, np.nan, pixels.astype(real_dtype(planes.dtype)))
+    return [_from_sample(s[~np.isnan(s)], whole) for s in backend.download(samples)]
+
+
+def even(low: float, high: float, dtype: np.dtype, whole: bool) -> Levels:
+    """The plain division of a range into 256, which rounds scaled 8-bit data back to its bytes."""
+    if dtype == np.uint8:
+        return BYTES
+    edges = low + (np.arange(LEVELS) - 0.5) * (high / 255 - low / 255)
+    edges = np.ceil(edges) if whole else edges
+    return Levels(edges.astype(real_dtype(dtype)), np.zeros(LEVELS, bool), low, high, float(whole))
+
+
+def _from_sample(sample: np.ndarray, whole: bool) -> Levels:
+    values, counts = np.unique(
+        sample if sample.size else np.zeros(1, sample.dtype), return_counts=True
+    )
+    if len(values) <= LEVELS:
+        exact = edges = values
+        closed = values[np.argsort(-counts, kind="stable")]
+    else:
+        closed = exact = np.union1d(values[[0, -1]], _spikes(values, counts))
+        share = np.linspace(0, 1, (LEVELS - 2 * len(exact) - 1) // 2, endpoint=False)
+        by_count = values[np.searchsorted(np.cumsum(counts), share * sample.size)]
+        by_value = (values[0] * (1 - share) + values[-1] * share).astype(values.dtype)
+        edges = np.unique(
+            np.concatenate([exact, by_count, np.ceil(by_value) if whole else by_value])
+        )
+    # Values that the sample missed must not join a level that may turn out to be noise.
+    with np.errstate(over="ignore"):
+        above = closed + 1 if whole else np.nextafter(closed, np.inf)
+    spare = np.concatenate([np.full(1, -np.inf, values.dtype), above[~np.isin(above, edges)]])
+    edges = np.union1d(edges, spare[: LEVELS - len(edges)])
+    edges = np.pad(edges, (0, LEVELS - len(edges)), constant_values=np.inf)
+    low, high, listed = float(values[0]), float(values[-1]), len(values) <= LEVELS
+    return Levels(edges, np.isin(edges, exact), low, high, float(whole), listed)
+
+
+def _spikes(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The values that are much commoner than those next to them."""
+    padded = np.pad(counts, 4, constant_values=1)
+    common = np.flatnonzero(counts >= 4)
+    usual = np.median(padded[common[:, None] + np.arange(9)], axis=1)
+    spikes = common[counts[common] >= 4 * usual]
+    return np.asarray(values[spikes[np.argsort(-counts[spikes], kind="stable")[:MOST_SPIKES]]])

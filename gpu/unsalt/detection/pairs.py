@@ -1,0 +1,88 @@
+"""The histogram of adjacent pairs, and the rates that can be read from it."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from unsalt.backends.arrays.counting import LEVELS
+
+GROUP = 16  # neighbours are pooled in groups of this many levels
+
+_OWN = np.arange(LEVELS)
+
+
+class Rates(NamedTuple):
+    """How often each level turns up beside trusted pixels that are unlike it."""
+
+    far: np.ndarray  # beside the half of them that is least like it
+    error: np.ndarray  # the standard error of `far`
+    least: np.ndarray  # `far`, or less where one group of neighbours proves that
+
+
+class Pairs:
+    """`counts[a, b]` is how often level a lies beside, above or below level b."""
+
+    def __init__(self, one_way: np.ndarray) -> None:
+        self.counts = (one_way + one_way.T).astype(np.float32)  # whole numbers, summed exactly
+        self.mass = self.counts.sum(0).astype(np.float64)
+        self.total = float(self.mass.sum())
+        self.frequency = self.mass / max(self.total, 1)
+        self._last: tuple[bytes, Rates] | None = None
+
+    @cached_property
+    def self_excess(self) -> np.ndarray:
+        """The share of all pairs by which each level lies beside itself more than by chance."""
+        return np.asarray(self.counts.diagonal() / max(self.total, 1) - self.frequency**2)
+
+    @cached_property
+    def clumped(self) -> np.ndarray:
+        """The levels that lie beside themselves far too often to be all noise."""
+        spread = self.frequency * (1 - self.frequency) * self.total**0.5 + 1
+        return np.asarray(self.self_excess * self.total > 8 * spread)
+
+    def clustering(self, chosen: np.ndarray, alike: np.ndarray) -> np.ndarray:
+        """By how many standard errors each chosen level has more `alike` neighbours than by chance.
+
+        `alike` has a row of levels for each chosen level.
+        """
+        own, share = self.frequency[chosen], (alike * self.frequency).sum(1)
+        expected = own * share * self.total
+        spread = np.sqrt(2 * expected * np.maximum(1 - share, 0) * (1 - own) + 1)
+        return np.asarray(((self.counts[chosen] * alike).sum(1) - expected) / spread)
+
+    def beside(self, trusted: np.ndarray) -> Rates:
+        if self._last is None or self._last[0] != trusted.tobytes():
+            self._last = trusted.tobytes(), self._beside(trusted)
+        return self._last[1]
+
+    def _beside(self, trusted: np.ndarray) -> Rates:
+        counts = self.counts if trusted.all() else self.counts * trusted.astype(np.float32)
+        mass = self.mass * trusted
+        below = np.concatenate([[0], mass.cumsum()])
+        # The near half of the other trusted pixels runs from level `first` up to `last`.
+        half, middles = (below[-1] - mass) / 2, below[:-1] + mass / 2
+        start = np.minimum(np.maximum(below[:-1] - half / 2, 0), half)
+        first = np.minimum(middles.searchsorted(start, "right"), _OWN)
+        last = np.maximum(middles.searchsorted(start + half + mass, "left"), _OWN + 1)
+        groups = np.einsum("lgk->gl", counts.reshape(LEVELS, -1, GROUP))
+        near = np.add.reduceat(counts.ravel(), _spans(first, last))[::2]
+        count = groups.sum(0) - near.astype(np.float64)
+        total = np.maximum(below[-1] - below[last] + below[first], 1)
+        far = count / total
+
+        sizes = np.maximum(below[GROUP::GROUP] - below[:-1:GROUP], 1e-9)
+        bounds = (groups + 4.5 * np.sqrt(groups) + 10) / sizes[:, None]
+        tightest = bounds.argmin(0)
+        fewest = groups[tightest, _OWN]
+        proven = (fewest + 1.5 * np.sqrt(fewest) + 1) / sizes[tightest]  # a minimum runs low
+        least = np.where(bounds[tightest, _OWN] < far, proven, far)
+        return Rates(far, np.sqrt(1.5 * count + 5) / total, least)
+
+
+def _spans(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """For `reduceat` on a flattened table: where each row's span starts and stops.
+
+    The last row's always reaches the end, which `reduceat` wants left unsaid.
+    """
+    return np.asarray((np.array([first, last]) + _OWN * LEVELS).T.ravel()[:-1])

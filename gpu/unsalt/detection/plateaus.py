@@ -1,0 +1,79 @@
+"""Tell true black and white from impulses of the same value.
+
+Noise does not look at its surroundings, so it gives the value to a known share of the pixels in
+every context. Where the value is much commoner than that, it is real. The image itself supplies
+the statistics, as in the discrete universal denoiser of Weissman and others.
+"""
+
+import numpy as np
+
+from unsalt.backends.arrays.judging import CLOSE, FAR, INNER_CONTEXTS, OTHER, OUTER_CONTEXTS, SAME
+from unsalt.detection.scene import Scene
+from unsalt.layout import Array
+from unsalt.tiles import Tile
+
+NEAR = 12  # a true neighbour within this many 8-bit levels speaks for the value
+BORROWED = 2.0  # a rare context takes this many pixels' worth of belief from a coarser one
+CAUTION = 1.0  # standard errors taken off a context's rate, or chance would keep dense noise
+
+# A kept impulse costs far more than a true pixel that is estimated from its like. So a pixel stays
+# only if it is this likely to be right, and if this share of such pixels truly have the value.
+# The share runs from hard-edged shapes to soft ones, whose rims are easy to estimate.
+SURE, USUAL = 0.85, (0.1, 0.6)
+
+_sides, _far_sides, _corners, _far_corners, _close = np.unravel_index(
+    np.arange(INNER_CONTEXTS), (5, 5, 5, 5, 3)
+)
+ALONE = _sides + _corners + _close == 0  # the inner contexts with nothing SAME or CLOSE
+RIM = (_far_sides + _far_corners + _close > 0) & (_sides > 0)
+
+
+def impulses(scene: Scene, rates: np.ndarray, level: int, unit: float) -> Array | None:
+    """The mask of the impulses at one level, or None if the image shows that there are none."""
+    backend, values = scene.backend, scene.levels.values
+    table = np.where(abs(values - values[level]) <= NEAR * unit, CLOSE, FAR).astype(np.uint8)
+    table[rates > 0.25 * rates[level]] = OTHER
+    table[level] = SAME
+    roles = scene.lookup(table) * ~scene.known
+    codes = backend.xp.empty(roles.shape, np.int32)
+
+    def count(tile: Tile) -> np.ndarray:
+        codes[tile.core] = inner = backend.contexts(roles[tile.outer])[tile.inner]
+        return backend.histogram(inner, 2 * INNER_CONTEXTS * OUTER_CONTEXTS)
+
+    counts = sum(backend.map_tiles(count, roles.shape, 3, scene.progress))
+    noisy = _judge(
+        np.reshape(counts, (INNER_CONTEXTS, OUTER_CONTEXTS, 2)), rates[level], rates.sum()
+    )
+    if noisy is None:
+        return None
+    flagged, mask = backend.upload(noisy.ravel()), backend.xp.empty(roles.shape, bool)
+
+    def look_up(tile: Tile) -> None:
+        mask[tile.core] = flagged.take(codes[tile.core])
+
+    backend.map_tiles(look_up, roles.shape, 0, scene.progress)
+    return mask
+
+
+def _judge(counts: np.ndarray, rate: float, density: float) -> np.ndarray | None:
+    """For each context, whether a pixel without the value, and one with it, is an impulse."""
+    hits, total = counts[..., 1], counts.sum(-1)
+    coarse_hits, coarse_total = hits.sum(1, keepdims=True), total.sum(1, keepdims=True)
+    if hits[ALONE].sum() > 30:  # with nothing like it nearby, the value shows its rate best
+        rate = hits[ALONE].sum() / total[ALONE].sum()
+    for some, of in ((hits, total), (coarse_hits, coarse_total)):
+        if (some + 4 * np.sqrt(some) + 12 < 0.4 * rate * of).any():
+            return None  # noise would have turned up here; dithering, for one, does not
+
+    # A pixel is no witness for itself, hence the ones taken off.
+    others, seen = np.maximum(hits - 1, 0), np.maximum(total - 1, 0) + BORROWED
+    coarse = (np.maximum(coarse_hits - 1, 0) + rate) / np.maximum(coarse_total, 1)
+    frequency = (others + BORROWED * coarse) / seen
+    frequency = frequency - CAUTION * np.sqrt(rate * (1 - rate) / seen)
+    spared = max(1 - density, 1e-3)
+    real = (frequency - rate) / spared  # the chance that the true pixel has the value
+    rim = np.maximum(coarse_hits - rate * coarse_total, 0)[:, 0] * RIM
+    usual = np.interp(rim[_close > 0].sum() / max(rim.sum(), 1), (0, 1), USUAL)
+    right = (real * (spared + rate) > SURE * np.maximum(frequency, rate)) & (real > usual)
+    return np.stack([np.zeros_like(right), ~right], axis=-1)

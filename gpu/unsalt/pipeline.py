@@ -1,0 +1,148 @@
+"""Detect, then restore: over frames, channels and dtypes, on one back end."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+
+import numpy as np
+
+from unsalt.backends.arrays import Backend
+from unsalt.detection import locate
+from unsalt.errors import NoCleanPixelError
+from unsalt.layout import Array, ChannelAxis, Layout, kernel_dtype, narrow, on_device
+from unsalt.noise import check_values
+from unsalt.options import Options
+from unsalt.report import Detection, Finding, Noise, Outcome
+from unsalt.restoration import repair
+from unsalt.restoration.damage import Damage
+from unsalt.tiles import Progress
+
+MOST_PLANES = 64  # in one batch, since each has a histogram of 256 kB
+DETECTING = 0.2  # the share of the progress that detection is given
+
+
+def run(
+    backend: Backend,
+    image: Array,
+    options: Options,
+    *,
+    mask: Array | None = None,
+    protect: Array | None = None,
+    channel_axis: ChannelAxis = "auto",
+    search: bool = True,
+    restore: bool = True,
+    flags: bool = True,
+    listener: Callable[[float], None] | None = None,
+) -> Outcome:
+    """Process an image in batches of whole frames.
+
+    Without `search`, only `mask` is repaired. Without `restore`, the image comes back as it is.
+    Without `flags`, the mask is not fetched from the device, and the detection has None for it.
+    """
+    layout = Layout.of(image.shape, channel_axis)
+    if options.values is not None:
+        check_values(image.dtype, options.values)
+    with backend.session(image):
+        job = _Job(backend, layout, image, options, mask, protect, search, restore, flags)
+        planes = min(backend.batch // (layout.plane[0] * layout.plane[1]), MOST_PLANES)
+        size = max(planes // layout.channels, 1)
+        batches = [
+            slice(start, min(start + size, layout.frames))
+            for start in range(0, layout.frames, size)
+        ]
+        findings = backend.map_batches(partial(job.process, Progress(listener)), batches, image)
+        flagged = layout.join(job.flagged) if flags else None
+        detection = Detection(flagged, tuple(finding for part in findings for finding in part))
+        return Outcome(layout.join(job.restored) if restore else image, detection, backend.name)
+
+
+class _Job:
+    """One call's arrays as (frame, channel, row, column). They live where the image does."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        layout: Layout,
+        image: Array,
+        options: Options,
+        mask: Array | None,
+        protect: Array | None,
+        search: bool,
+        restore: bool,
+        flags: bool,
+    ) -> None:
+        self.backend, self.layout, self.options = backend, layout, options
+        self.search, self.resident = search, on_device(image)
+        self.frames = layout.split(image)
+        self.mask = None if mask is None else layout.spread(mask, "mask")
+        self.protect = None if protect is None else layout.spread(protect, "protect")
+        home = backend.xp if self.resident else np
+        self.restored = home.empty(self.frames.shape, image.dtype) if restore else None
+        self.flagged = home.empty(self.frames.shape, bool) if flags else None
+
+    def process(self, progress: Progress, batch: slice) -> list[Finding]:
+        backend, xp, layout = self.backend, self.backend.xp, self.layout
+        progress = progress.part(
+            batch.start / layout.frames, (batch.stop - batch.start) / layout.frames
+        )
+        progress(0)
+        original = self._fetch(self.frames, batch)
+        planes = original.astype(kernel_dtype(original.dtype), copy=False)
+
+        invalid = ~xp.isfinite(planes) if original.dtype.kind == "f" else None
+        mask = xp.zeros(planes.shape, bool) if self.mask is None else self._fetch(self.mask, batch)
+        mask = mask if invalid is None else mask | invalid
+        noises = [Noise("masked")] * len(planes)
+        if self.search:
+            whole = original.dtype.kind != "f"
+            mask, noises = locate(
+                backend, planes, mask, whole, self.options, progress.part(0, DETECTING)
+            )
+        unknown = mask
+        if self.protect is not None:
+            unknown = mask = mask & ~self._fetch(self.protect, batch)
+            if invalid is not None:  # a protected NaN stays, but nothing may be estimated from it
+                unknown = mask | invalid
+
+        damage = Damage(backend, planes, unknown, layout.channels, self.options)
+        counts = damage.counts if unknown is mask else backend.download(mask.sum((1, 2)))
+        if self.restored is not None:
+            self._require_clean_pixels(damage, batch)
+            repaired = repair(damage, progress.part(DETECTING, 1 - DETECTING))
+            if repaired.dtype != original.dtype or unknown is not mask:
+                repaired = xp.where(mask, narrow(repaired, original.dtype), original)
+            self._deliver(self.restored, batch, repaired)
+        if self.flagged is not None:
+            self._deliver(self.flagged, batch, mask)
+        return [self._finding(batch, n, noise, int(counts[n])) for n, noise in enumerate(noises)]
+
+    def _fetch(self, frames: Array, batch: slice) -> Array:
+        part = frames[batch]
+        if not on_device(part):
+            part = self.backend.upload(part.astype(part.dtype.newbyteorder("="), copy=False))
+        return self.backend.xp.ascontiguousarray(part).reshape(-1, *self.layout.plane)
+
+    def _deliver(self, frames: Array, batch: slice, planes: Array) -> None:
+        planes = planes if self.resident else self.backend.download(planes)
+        frames[batch] = planes.reshape(-1, *frames.shape[1:])
+
+    def _place(self, batch: slice, plane: int) -> tuple[int, int]:
+        frame, channel = divmod(plane, self.layout.channels)
+        return batch.start + frame, channel
+
+    def _require_clean_pixels(self, damage: Damage, batch: slice) -> None:
+        for plane in np.flatnonzero(damage.density == 1).tolist():
+            frame, channel = self._place(batch, plane)
+            raise NoCleanPixelError(
+                f"no clean pixel to restore from: all {int(damage.counts[plane])} pixels "
+                f"of frame {frame}, channel {channel} are corrupted"
+            )
+
+    def _finding(self, batch: slice, plane: int, noise: Noise, count: int) -> Finding:
+        frame, channel = self._place(batch, plane)
+        if count == 0 and self.options.values is None:
+            noise = Noise("none")
+        elif noise.kind == "none":
+            noise = Noise("masked")
+        density = count / (self.layout.plane[0] * self.layout.plane[1])
+        return Finding(**asdict(noise), frame=frame, channel=channel, count=count, density=density)

@@ -1,0 +1,67 @@
+"""What a call found and did."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from unsalt.layout import Array
+
+Kind = Literal["none", "salt-and-pepper", "fixed-values", "random-values", "spots", "masked"]
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A detector's account of the noise in one plane.
+
+    `values` are single impulse values. `ranges` are closed intervals of them, in data that is
+    too fine to list them one by one.
+    """
+
+    kind: Kind = "none"
+    values: tuple[float, ...] = ()
+    ranges: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding(Noise):
+    """The noise in one channel of one frame, and how many of its pixels were flagged."""
+
+    frame: int
+    channel: int
+    count: int
+    density: float
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """`mask` has the image's shape and is True where a sample is corrupted."""
+
+    mask: Array
+    planes: tuple[Finding, ...]
+
+    @property
+    def kind(self) -> Kind:
+        """The kind of noise in the plane that has the most."""
+        return max(self.planes, key=lambda plane: plane.count).kind
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The impulse values of all planes, in rising order."""
+        return tuple(sorted({value for plane in self.planes for value in plane.values}))
+
+    @property
+    def count(self) -> int:
+        return sum(plane.count for plane in self.planes)
+
+    @property
+    def density(self) -> float:
+        """The share of all samples that were flagged."""
+        return self.count / int(self.mask.size)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A restored image, what was found in it, and the back end that did the work."""
+
+    image: Array
+    detection: Detection
+    backend: str

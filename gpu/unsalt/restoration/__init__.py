@@ -1,0 +1,37 @@
+"""Run a restoration method over damaged planes, tile by tile."""
+
+from unsalt.layout import Array
+from unsalt.options import Options
+from unsalt.restoration import aim, best, fast, grain
+from unsalt.restoration.damage import Damage
+from unsalt.restoration.holes import Anchors
+from unsalt.tiles import Progress, Tile
+
+METHODS = {"aim": aim.prepare, "fast": grain.aware(fast.prepare), "best": grain.aware(best.prepare)}
+
+
+def repair(damage: Damage, progress: Progress) -> Array:
+    """New planes, with the masked pixels estimated. Every plane must have a clean pixel."""
+    backend, planes, mask = damage.backend, damage.planes, damage.mask
+    if not damage.counts.any():
+        return planes.copy()
+    filler = METHODS[damage.options.method](damage)
+    xp, scale = backend.xp, damage.scale(filler.tolerance)
+    anchors = _anchors(damage, progress.part(0, 0)) if damage.deep_cells.any() else None
+    out = xp.empty(planes.shape, planes.dtype)
+
+    def restore(tile: Tile) -> None:
+        image, unknown = backend.load(planes, mask, tile, scale), mask[tile.outer]
+        if anchors is not None:
+            image, unknown = anchors.pin(image, unknown, tile)
+        estimate = filler.fill(image, xp.ascontiguousarray(unknown))
+        backend.store(out, estimate, planes, mask, tile, scale)
+
+    backend.map_tiles(restore, planes.shape, filler.halo, progress, filler.tile)
+    return out
+
+
+def _anchors(damage: Damage, progress: Progress) -> Anchors:
+    backend, (means, empty) = damage.backend, damage.thumbnail
+    thumbnail = repair(Damage(backend, means, empty, 1, Options(method="fast")), progress)
+    return Anchors(backend, thumbnail, backend.deep_cells(empty))

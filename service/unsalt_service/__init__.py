@@ -1,0 +1,1 @@
+"""Files, HTTP and the command line, around the `unsalt` engine."""

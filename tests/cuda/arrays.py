@@ -1,0 +1,170 @@
+"""A device array for the stand-in: NumPy inside, but as strict as CuPy, and it keeps accounts."""
+
+import operator
+import threading
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass
+class Ledger:
+    launches: list = field(default_factory=list)
+    uploads: list = field(default_factory=list)  # bytes
+    downloads: list = field(default_factory=list)  # bytes
+    waits: int = 0
+    events: list = field(default_factory=list)  # launches and waits, in order
+    places: set = field(default_factory=set)  # the (device, thread, stream) of each launch
+    fault: object = None  # called before each launch, so that a test can raise there
+    largest: float = float("inf")  # a bigger allocation runs out of memory
+
+    def clear(self):
+        self.__init__()
+
+    def launch(self, name):
+        if self.fault:
+            self.fault()
+        self.launches.append(name)
+        self.events.append(name)
+        self.places.add((current.device, threading.get_ident(), current.stream))
+
+    def wait(self):
+        self.waits += 1
+        self.events.append("wait")
+
+
+class _Current(threading.local):
+    device = 0
+    stream = "null"
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class Device:
+    def __init__(self, device=None):
+        self.id = current.device if device is None else device
+
+    def __enter__(self):
+        self._before, current.device = current.device, self.id
+
+    def __exit__(self, *_):
+        current.device = self._before
+
+
+ledger, current = Ledger(), _Current()
+
+
+class ndarray:
+    __array_ufunc__ = None  # NumPy must not treat it as its own
+    __hash__ = None
+
+    def __init__(self, host):
+        self.host, self._device = np.asarray(host), current.device
+        if not self.host.dtype.isnative:
+            raise ValueError("CuPy does not support big-endian arrays")
+        if self.host.base is None and self.host.nbytes > ledger.largest:
+            raise OutOfMemoryError(f"out of memory allocating {self.host.nbytes} bytes")
+
+    shape = property(lambda self: self.host.shape)
+    dtype = property(lambda self: self.host.dtype)
+    ndim = property(lambda self: self.host.ndim)
+    size = property(lambda self: self.host.size)
+    real = property(lambda self: ndarray(self.host.real))
+    imag = property(lambda self: ndarray(self.host.imag))
+    device = property(lambda self: Device(self._device))
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed")
+
+    def __len__(self):
+        return len(self.host)
+
+    def __iter__(self):
+        return (self[index] for index in range(len(self)))
+
+    def __bool__(self):
+        ledger.wait()
+        return bool(self.host)
+
+    def __getitem__(self, key):
+        return ndarray(self.host[self._index(key)])
+
+    def __setitem__(self, key, value):
+        ledger.launch("copy")
+        self.host[self._index(key)] = unwrap(value)
+
+    def _index(self, key):
+        parts = key if isinstance(key, tuple) else (key,)
+        arrays = [part for part in parts if isinstance(part, ndarray)]
+        if arrays:
+            ledger.launch("gather")
+        if any(array.dtype == bool for array in arrays):
+            ledger.wait()  # the size of the result has to be read back
+        return unwrap(key)
+
+
+def unwrap(value):
+    if isinstance(value, ndarray):
+        if value._device != current.device:
+            raise ValueError(f"an array of device {value._device} used on device {current.device}")
+        return value.host
+    if isinstance(value, np.ndarray):
+        raise TypeError("Unsupported type <class 'numpy.ndarray'>")
+    if isinstance(value, tuple | list):
+        return type(value)(unwrap(item) for item in value)
+    return value
+
+
+def lift(function, name):
+    """Make a NumPy function take device arrays only. It is a launch, unless it returns a view."""
+
+    def on_device(*arguments, **keywords):
+        hosts = unwrap(arguments)
+        with np.errstate(all="ignore"):
+            result = function(*hosts, **{key: unwrap(item) for key, item in keywords.items()})
+        if not (
+            hosts and isinstance(hosts[0], np.ndarray) and np.may_share_memory(result, hosts[0])
+        ):
+            ledger.launch(name)
+        return ndarray(result)
+
+    return on_device
+
+
+METHODS = [
+    "all",
+    "any",
+    "astype",
+    "clip",
+    "copy",
+    "max",
+    "mean",
+    "min",
+    "ravel",
+    "reshape",
+    "round",
+    "sum",
+    "swapaxes",
+    "take",
+    "transpose",
+    "view",
+]
+for _name in METHODS:
+    setattr(ndarray, _name, lift(getattr(np.ndarray, _name), _name))
+for _name in ["abs", "neg", "invert", "lt", "le", "gt", "ge", "eq", "ne"]:
+    setattr(ndarray, f"__{_name}__", lift(getattr(operator, _name), _name))
+for _name in ["add", "sub", "mul", "truediv", "floordiv", "pow", "and", "or", "rshift"]:
+    _apply = getattr(operator, f"__{_name}__")
+    setattr(ndarray, f"__{_name}__", lift(_apply, _name))
+    setattr(ndarray, f"__r{_name}__", lift(lambda a, b, apply=_apply: apply(b, a), _name))
+
+
+def _or_in_place(self, other):
+    ledger.launch("or")
+    self.host |= unwrap(other)
+    return self
+
+
+ndarray.__ior__ = _or_in_place

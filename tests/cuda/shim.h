@@ -1,0 +1,98 @@
+// Enough of CUDA for g++ to run the kernels' own text, one block at a time.
+// A kernel that synchronises gets a fibre for each thread; the others run as plain loops.
+
+#include <math.h>
+#include <ucontext.h>
+
+#include <type_traits>
+#include <utility>
+#include <vector>
+
+#define __global__
+#define __device__ inline
+#define __shared__ static
+
+struct Dim { unsigned x, y, z; };
+static Dim threadIdx, blockIdx, blockDim, gridDim;
+
+inline int atomicAdd(int* at, int value) { int old = *at; *at += value; return old; }
+inline int atomicCAS(int* at, int expected, int value) { int old = *at; if (old == expected) *at = value; return old; }
+
+namespace shim {
+
+struct Fibre { ucontext_t context; bool done; char stack[1 << 15]; };
+static std::vector<Fibre> fibres(1024);
+static ucontext_t scheduler;
+static Fibre* running;
+static bool synchronised;
+static void (*thread_body)();
+static void** arguments;
+
+inline void enter() { thread_body(); running->done = true; }
+
+inline void select(unsigned thread) { threadIdx = {thread % blockDim.x, thread / blockDim.x, 0}; }
+
+inline void begin(unsigned thread) {
+    Fibre& fibre = fibres[thread];
+    getcontext(&fibre.context);
+    fibre.context.uc_stack = {fibre.stack, 0, sizeof fibre.stack};
+    fibre.context.uc_link = &scheduler;
+    fibre.done = false;
+    makecontext(&fibre.context, enter, 0);
+}
+
+inline void resume(unsigned thread) {
+    select(thread);
+    running = &fibres[thread];
+    swapcontext(&scheduler, &running->context);
+}
+
+// Threads run from the last to the first, so that code which counts on their order fails.
+inline void run_block() {
+    const int count = blockDim.x * blockDim.y;
+    synchronised = false;
+    begin(count - 1);
+    resume(count - 1);
+    for (int thread = count - 2; thread >= 0; --thread)
+        if (synchronised) begin(thread), resume(thread);
+        else select(thread), thread_body();
+    while (synchronised && !fibres[count - 1].done)
+        for (int thread = count - 1; thread >= 0; --thread) resume(thread);
+}
+
+template <typename... Types, size_t... I>
+void call(void (*kernel)(Types...), std::index_sequence<I...>) { kernel(*(Types*)arguments[I]...); }
+
+template <typename... Types>
+void call(void (*kernel)(Types...)) { call(kernel, std::index_sequence_for<Types...>()); }
+
+inline void launch(void (*body)(), const unsigned* shape, void** given) {
+    gridDim = {shape[0], shape[1], shape[2]}, blockDim = {shape[3], shape[4], shape[5]};
+    thread_body = body, arguments = given;
+    for (blockIdx.z = 0; blockIdx.z < gridDim.z; ++blockIdx.z)
+        for (blockIdx.y = 0; blockIdx.y < gridDim.y; ++blockIdx.y)
+            for (blockIdx.x = 0; blockIdx.x < gridDim.x; ++blockIdx.x) run_block();
+}
+
+// Three characters a parameter: '*' or '=', then NumPy's kind and size.
+template <typename T> void describe(char*& out) {
+    using Value = std::remove_cv_t<std::remove_pointer_t<T>>;
+    *out++ = std::is_pointer_v<T> ? '*' : '=';
+    *out++ = std::is_same_v<Value, bool> ? 'b' : std::is_floating_point_v<Value> ? 'f' : std::is_signed_v<Value> ? 'i' : 'u';
+    *out++ = '0' + sizeof(Value);
+}
+
+template <typename... Types> void describe(void (*)(Types...), char* out) { (describe<Types>(out), ...); }
+
+}  // namespace shim
+
+inline void __syncthreads() {
+    shim::synchronised = true;
+    swapcontext(&shim::running->context, &shim::scheduler);
+}
+
+#define EXPORT(name)                                                                   \
+    extern "C" void name##_launch(const unsigned* shape, void** arguments) {           \
+        shim::launch([] { shim::call(name); }, shape, arguments);                      \
+    }                                                                                  \
+    extern "C" void name##_signature(char* out) { shim::describe(name, out); }

@@ -1,0 +1,90 @@
+"""The tuned back ends give the reference's mask, and its pixels within one grey level."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from skimage import data
+
+import unsalt
+from tests.support import picture, sensor_frame
+from unsalt import backends
+
+SIDES = st.one_of(st.integers(1, 5), st.integers(6, 70))
+NOISES = [(0, 255), (255,), (3, 90, 200), (*range(20), *range(236, 256)), range(256)]
+SCALES = {"u1": 1, "u2": 257, "i2": 100, "i4": 2**20, "f4": 1 / 255, "f8": 1e5}
+
+
+def assert_agree(image, backend, level=1, **options):
+    ours, reference = (
+        unsalt.process(image, unsalt.Options(backend=name, **options))
+        for name in (backend, "numpy")
+    )
+    assert ours.backend == backend
+    assert np.array_equal(ours.detection.mask, reference.detection.mask)
+    assert ours.detection.planes == reference.detection.planes
+    assert abs(ours.image.astype(float) - reference.image).max() <= level
+    return ours.detection
+
+
+@settings(max_examples=60)
+@given(
+    SIDES,
+    SIDES,
+    st.sampled_from([(), (3,)]),
+    st.sampled_from([0.002, 0.05, 0.3, 0.6, 0.9]),
+    st.sampled_from(NOISES),
+    st.sampled_from(list(SCALES)),
+    st.sampled_from(["auto", "entropy", "outliers"]),
+    st.sampled_from(["aim", "fast", "best"]),
+    st.integers(0, 99),
+)
+def test_any_image(tuned, height, width, channels, density, values, dtype, detector, method, seed):
+    clean = data.astronaut()[150 : 150 + height, 3 * seed : 3 * seed + width]
+    noisy = unsalt.add_noise(
+        clean if channels else clean[..., 0], density, values=values, seed=seed
+    )
+    image = (noisy * np.float64(SCALES[dtype])).astype(dtype)
+    try:
+        assert_agree(image, tuned, SCALES[dtype], detector=detector, method=method)
+    except unsalt.NoCleanPixelError:
+        for name in (tuned, "numpy"):
+            with pytest.raises(unsalt.NoCleanPixelError):
+                unsalt.denoise(image, detector=detector, backend=name)
+
+
+@given(
+    SIDES,
+    SIDES,
+    st.floats(0.05, 0.995),
+    st.sampled_from(["aim", "fast", "best"]),
+    st.integers(0, 99),
+)
+def test_any_mask(tuned, height, width, density, method, seed):
+    """White noise shows up any difference in which of two equally near pixels is taken."""
+    generator = np.random.default_rng(seed)
+    image = generator.integers(0, 256, (height, width), np.uint8)
+    mask = generator.random(image.shape) < density
+    mask.flat[seed % mask.size] = False
+    ours, reference = (
+        unsalt.restore(image, mask, method=method, backend=name) for name in (tuned, "numpy")
+    )
+    assert abs(ours.astype(int) - reference).max() <= 1
+
+
+@pytest.mark.parametrize("method", ["aim", "fast"])
+@pytest.mark.parametrize("kind", ["salt-and-pepper", "random-values", "spots"])
+def test_tiles_leave_no_seams(tuned, monkeypatch, method, kind):
+    if kind == "spots":
+        image = sensor_frame(side=150)
+        image[::7, ::11] += (
+            np.geomspace(200, 30000, image[::7, ::11].size).astype(np.uint16).reshape(22, -1)
+        )
+    else:
+        slide = np.where(picture(150, 170) > 150, 255, picture(150, 170))
+        image = unsalt.add_noise(
+            slide, 0.3, values=range(256) if kind == "random-values" else None, seed=0
+        )
+    chosen = backends.select(tuned)
+    monkeypatch.setattr(chosen, "tile", (64, 64))
+    assert assert_agree(image, tuned, method=method).kind == kind

@@ -1,0 +1,211 @@
+import io
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
+from skimage import data as samples
+
+import unsalt
+from tests.support import picture, psnr, read, sensor_frame
+
+VALUE_SETS = {
+    "salt and pepper": (0, 255),
+    "salt": (255,),
+    "ranges": (*range(30), *range(226, 256)),
+    "scattered": (11, 77, 130, 131, 240),
+}
+
+
+def text(size):
+    page = Image.new("L", (400, 240), 255)
+    for line in range(12):
+        words = f"Line {line}. It is 3.14: quick, jumpy foxes; i.e. fine..."
+        ImageDraw.Draw(page).text((8, 8 + 18 * line), words, 0, ImageFont.load_default(size))
+    return np.array(page)
+
+
+def grain(draw, *arguments, dtype=np.uint8):
+    return getattr(np.random.default_rng(0), draw)(*arguments, (200, 200)).astype(dtype)
+
+
+CLEAN = {
+    **{name: getattr(samples, name) for name in ("camera", "astronaut", "coffee", "grass", "moon", "page", "text", "horse", "shepp_logan_phantom", "hubble_deep_field")},
+    "small print": lambda: text(11),
+    "large print": lambda: text(16),
+    "dithering": lambda: np.array(Image.fromarray(samples.camera()).convert("1")),
+    "narrow grain": lambda: grain("normal", 100, 1),
+    "wide grain": lambda: grain("normal", 100, 20),
+    "counted photons": lambda: grain("poisson", 0.3, dtype=np.uint16),
+    "flat field": lambda: grain("poisson", 3000, dtype=np.uint16),
+    "white noise": lambda: grain("integers", 0, 256),
+    "sensor frame": sensor_frame,
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", CLEAN)
+def test_a_clean_image_is_left_alone(name):
+    found = unsalt.detect(CLEAN[name]())
+    assert (found.count, found.kind, found.values) == (0, "none", ())
+
+
+@pytest.mark.parametrize("density", [0.01, 0.2, 0.5, 0.8, 0.95])
+@pytest.mark.parametrize("name", VALUE_SETS)
+def test_fixed_values_do_as_well_as_the_true_set(name, density):
+    clean, values = samples.camera(), VALUE_SETS[name]
+    noisy = unsalt.add_noise(clean, density, values=values, seed=0)
+    told = unsalt.restore(noisy, np.isin(noisy, values))
+    assert psnr(unsalt.denoise(noisy), clean) > psnr(told, clean) - 0.3
+
+
+@pytest.mark.parametrize("name", VALUE_SETS)
+@pytest.mark.parametrize("scale", [np.uint8(1), np.uint16(257), np.float32(1 / 255)])
+def test_the_report_names_the_values(backend, name, scale):
+    clean = picture(256, 256).clip(35)
+    noisy = unsalt.add_noise(clean, 0.8, values=VALUE_SETS[name], seed=0) * scale
+    found = unsalt.detect(noisy, backend=backend)
+    assert found.values == tuple((np.array(VALUE_SETS[name], np.uint8) * scale).tolist())
+    assert found.kind == ("salt-and-pepper" if name.startswith("salt") else "fixed-values")
+    assert found.density == found.mask.mean() == pytest.approx(0.8, abs=0.01)
+
+
+@pytest.mark.parametrize("density", [0.0005, 0.05, 0.9])
+def test_salt_and_pepper_in_continuous_data(density):
+    clean = sensor_frame(side=300)
+    noisy = unsalt.add_noise(clean, density, seed=0)
+    found = unsalt.detect(noisy)
+    assert found.values == (0, 65535)
+    assert np.array_equal(found.mask, noisy != clean)
+
+
+@pytest.mark.parametrize("density", [0.01, 0.3, 0.6, 0.9])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flat_background_is_not_taken_for_the_noise(density, seed):
+    flat = np.full((100, 100), 128, np.uint8)
+    assert np.array_equal(unsalt.denoise(unsalt.add_noise(flat, density, seed=seed)), flat)
+
+
+@pytest.mark.parametrize("side", [5, 9, 64])
+def test_a_single_impulse(side):
+    image = np.full((side, side), 100, np.uint8)
+    image[side // 2, side // 2] = 255
+    assert (unsalt.denoise(image) == 100).all()
+
+
+@pytest.mark.parametrize(("density", "floor"), [(0.01, 39), (0.1, 30), (0.5, 24)])
+def test_true_black_and_white_in_a_phantom(density, floor):
+    clean = (samples.shepp_logan_phantom() * 255).round().astype(np.uint8)
+    scores = [
+        psnr(unsalt.denoise(unsalt.add_noise(clean, density, seed=seed)), clean)
+        for seed in range(5)
+    ]
+    assert np.mean(scores) >= floor
+
+
+@pytest.mark.parametrize(("density", "floor"), [(0.01, 38), (0.1, 32), (0.5, 24.5)])
+def test_true_black_and_white_in_a_slide(data, density, floor):
+    clean = read(data / "graphics" / "slide.png")
+    assert psnr(unsalt.denoise(unsalt.add_noise(clean, density, seed=0)), clean) >= floor
+
+
+@pytest.mark.parametrize("detector", ["auto", "outliers"])
+@pytest.mark.parametrize("density", [0.05, 0.2, 0.4, 0.6])
+def test_random_values_beat_every_median(detector, density):
+    clean = samples.astronaut()[:256, 100:356, 1]
+    noisy = unsalt.add_noise(clean, density, values=range(256), seed=0)
+    outcome = unsalt.process(noisy, unsalt.Options(detector=detector))
+    median = max(psnr(ndimage.median_filter(noisy, size), clean) for size in (3, 5, 7, 9))
+    assert outcome.detection.kind == "random-values"
+    assert psnr(outcome.image, clean) > median + 2
+
+
+def test_impulses_smeared_by_jpeg():
+    clean, file = samples.camera(), io.BytesIO()
+    Image.fromarray(unsalt.add_noise(clean, 0.1, seed=0)).save(file, "JPEG", quality=90)
+    noisy = read(file)
+    assert psnr(unsalt.denoise(noisy), clean) > psnr(ndimage.median_filter(noisy, 3), clean)
+
+
+@pytest.fixture
+def spotted():
+    frame = sensor_frame()
+    noisy = frame.copy()
+    noisy[10::17, 10:100:13] += 9000
+    noisy[50:54, 150:154] += 20000
+    noisy[120::19, 110::23] = 40
+    return frame, noisy
+
+
+def test_hot_dead_and_wide_spots(backend, spotted):
+    frame, noisy = spotted
+    found = unsalt.detect(noisy, backend=backend)
+    assert found.mask[noisy != frame].all()
+    assert found.mask[noisy == frame].mean() < 0.001
+
+
+@pytest.mark.parametrize(("polarity", "side"), [("bright", np.greater), ("dark", np.less)])
+def test_polarity(backend, spotted, polarity, side):
+    frame, noisy = spotted
+    mask = unsalt.detect(noisy, detector="outliers", polarity=polarity, backend=backend).mask
+    assert np.array_equal(mask & (noisy != frame), side(noisy, frame))
+
+
+@pytest.mark.parametrize(
+    "noisy",
+    [
+        sensor_frame() + 600 * np.eye(200, dtype=np.uint16)[np.arange(200) * 37 % 200],
+        unsalt.add_noise(picture(), 0.2, values=range(256), seed=0),
+    ],
+)
+def test_sensitivity_raises_the_count(noisy):
+    low, usual, high = (
+        unsalt.detect(noisy, detector="outliers", sensitivity=s).count for s in (0.4, 1, 2.5)
+    )
+    assert low <= usual < high
+
+
+def test_a_focused_star_and_a_thin_line_survive_among_hot_pixels(spotted):
+    _, noisy = spotted
+    y, x = np.mgrid[:200, :200]
+    noisy += (20000 * np.exp(-((y - 90) ** 2 + (x - 160) ** 2) / 4.5)).astype(np.uint16)
+    noisy[:, 105] += 5000
+    mask = unsalt.detect(noisy).mask
+    assert not mask[85:96, 155:166].any()
+    assert not mask[:, 105].any()
+
+
+def test_real_spots_against_the_best_thresholded_median(data):
+    dark = tifffile.imread(data / "neutron" / "dark-frame.tif")[:, 512:]
+    assert unsalt.detect(dark).kind == "spots"
+    frame = sensor_frame(side=512).astype(float)
+    noisy = (frame + np.maximum(dark - np.median(dark), 0)).clip(0, 65535).astype(np.uint16)
+    medians = [ndimage.median_filter(noisy, size).astype(float) for size in (3, 5, 7)]
+    peer = max(
+        psnr(np.where(noisy - m > t, m, noisy), frame) for m in medians for t in range(100, 600, 20)
+    )
+    assert psnr(unsalt.denoise(noisy), frame) >= peer
+
+
+def test_entropy_detector_is_as_printed(backend):
+    clean = samples.camera()[::2, ::2]
+    noisy = unsalt.add_noise(clean, 0.8, seed=0)
+    found = unsalt.detect(noisy, detector="entropy", backend=backend)
+    assert found.values == (0, 255)
+    assert np.array_equal(found.mask, np.isin(noisy, (0, 255)))
+    assert np.array_equal(
+        unsalt.detect(noisy * np.uint16(257), detector="entropy", backend=backend).mask, found.mask
+    )
+    assert (
+        len(unsalt.detect(noisy, detector="entropy", entropy_threshold=7.9, backend=backend).values)
+        > 2
+    )
+    assert unsalt.detect(
+        noisy, detector="entropy", correlation_threshold=255, backend=backend
+    ).values == (0,)
+
+
+def test_given_values_skip_the_search(backend):
+    found = unsalt.detect(picture(), values=[110, 111], backend=backend)
+    assert found.values == (110, 111)
+    assert np.array_equal(found.mask, np.isin(picture(), (110, 111)))

@@ -1,0 +1,138 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data as samples
+
+import unsalt
+from tests.support import picture, psnr, read, sensor_frame
+from unsalt.restoration import best
+
+METHODS = ["aim", "fast", "best"]
+
+
+def random_mask(shape, density, seed=0):
+    return np.random.default_rng(seed).random(shape) < density
+
+
+def test_aim_is_the_papers_filter(backend):
+    clean = samples.camera()[100:180, 200:300]
+    mask = random_mask(clean.shape, 0.8)
+    noisy = np.where(mask, 0, clean)
+    distance, indices = ndimage.distance_transform_edt(mask, return_indices=True)
+    estimate, rate = noisy[tuple(indices)].astype(float), 3 * mask.mean()
+    for k in range(1, int(rate * distance.max()) + 1):
+        mean = ndimage.convolve(
+            estimate, [[0, 0.25, 0], [0.25, 0, 0.25], [0, 0.25, 0]], mode="nearest"
+        )
+        estimate = np.where(distance >= k / rate, mean, estimate)
+    expected = np.where(abs(estimate - noisy) < 8, noisy, estimate)
+    assert abs(unsalt.restore(noisy, mask, method="aim", backend=backend) - expected).max() < 0.51
+
+
+def test_aim_withdraws_a_false_alarm(backend):
+    image = np.array([[250, 255, 250, 250, 0, 250]], np.uint8)
+    restored = unsalt.denoise(image, values=(0, 255), method="aim", backend=backend)
+    assert restored.tolist() == [[250, 255, 250, 250, 250, 250]]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "value", [np.uint8(200), np.uint16(65534), np.int16(-7), np.float32(0.1), np.float64(1e300)]
+)
+def test_a_constant_stays_constant(backend, method, value):
+    image = np.full((50, 70), value)
+    mask = random_mask(image.shape, 0.9)
+    mask[10:45, 20:] = True
+    assert (unsalt.restore(image * ~mask, mask, method=method, backend=backend) == value).all()
+
+
+@pytest.mark.parametrize("method", ["fast", "best"])
+def test_flat_areas_get_no_rim(backend, method):
+    image = np.where(np.arange(120) < 60, 200, 40).astype(np.uint8) * np.ones((70, 1), np.uint8)
+    restored = unsalt.restore(image, random_mask(image.shape, 0.7), method=method, backend=backend)
+    assert abs(restored.astype(int) - image)[:, np.r_[:45, 75:120]].max() <= 1
+
+
+@pytest.mark.parametrize("method", ["fast", "best"])
+@pytest.mark.parametrize(
+    ("hole", "most"),
+    [(np.s_[40], 1), (np.s_[:, 50:53], 1), (np.s_[::2], 2), (np.s_[30:90, 40:110], 6)],
+)
+def test_dead_lines_and_holes_follow_a_slope(method, hole, most):
+    ramp = (np.add.outer(np.arange(128), np.arange(160)) * 0.75).round().astype(np.uint8)
+    mask = np.zeros(ramp.shape, bool)
+    mask[hole] = True
+    restored = unsalt.restore(ramp * ~mask, mask, method=method)
+    assert abs(restored.astype(int) - ramp).max() <= most
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_one_huge_hole_takes_a_bounded_number_of_steps(method):
+    image, steps = np.zeros((700, 900), np.uint8), []
+    image[0, 0], image[-1, -1] = 50, 150
+    outcome = unsalt.process(
+        image, unsalt.Options(method=method, values=(0,)), progress=steps.append
+    )
+    assert 50 <= outcome.image.min() <= outcome.image.max() <= 150
+    assert abs(np.diff(outcome.image.astype(int))).max() <= 5
+    assert len(steps) < 200
+
+
+def test_best_is_repeatable_and_has_no_seams(monkeypatch):
+    clean = samples.camera()[:256, :256]
+    mask = random_mask(clean.shape, 0.8)
+    whole = unsalt.restore(clean, mask, method="best")
+    assert np.array_equal(whole, unsalt.restore(clean, mask, method="best"))
+    monkeypatch.setattr(best, "TILE", (128, 128))
+    assert abs(unsalt.restore(clean, mask, method="best").astype(int) - whole).max() <= 1
+
+
+def test_best_borrows_from_other_channels_and_does_not_suffer_without_them():
+    clean = samples.astronaut()[20:220, 130:330]
+
+    def gain(mask):
+        apart = np.dstack(
+            [unsalt.restore(clean[..., c], mask[..., c], method="best") for c in range(3)]
+        )
+        return psnr(unsalt.restore(clean, mask, method="best"), clean) - psnr(apart, clean)
+
+    mask = random_mask(clean.shape, 0.8)
+    assert gain(mask) > 1.5
+    assert gain(mask[..., [0, 0, 0]]) > -0.05
+
+
+def test_grain_is_not_copied_into_repairs(backend):
+    frame = sensor_frame()
+    mask = random_mask(frame.shape, 0.03)
+    error = (unsalt.restore(frame, mask, backend=backend).astype(float) - frame)[mask]
+    assert error.std() < 1.08 * np.sqrt(frame.mean())  # the floor is one sigma
+
+
+@pytest.mark.parametrize("method", ["aim", "fast"])
+def test_memory_is_a_few_bytes_a_pixel(method):
+    noisy = np.tile(unsalt.add_noise(picture(500, 500), 0.8, seed=0), (6, 6))
+    unsalt.denoise(noisy[:500], method=method, backend="cpu")
+    tracemalloc.start()
+    unsalt.denoise(noisy, method=method, backend="cpu")
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 8 * noisy.size
+
+
+@pytest.mark.parametrize(
+    ("name", "density", "floors"),
+    [
+        ("lena", 0.1, {"fast": 45.0, "best": 46.3}),
+        ("lena", 0.5, {"fast": 35.8, "best": 37.6}),
+        ("lena", 0.8, {"fast": 30.3, "best": 32.1}),
+        ("lena", 0.9, {"fast": 27.7, "best": 28.9}),
+        ("barbara", 0.8, {"best": 30.0}),
+    ],
+)
+def test_quality_floors(data, name, density, floors):
+    clean = read(data / "paper" / f"{name}.png")
+    noisy = unsalt.add_noise(clean, density, seed=0)
+    for method, floor in floors.items():
+        assert psnr(unsalt.denoise(noisy, method=method), clean) >= floor

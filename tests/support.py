@@ -1,0 +1,46 @@
+"""Images and measures that many tests use."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+ROOT = Path(__file__).parents[1]
+
+
+def require(found, what):
+    """Skip a test for want of something, except in CI, where that is a failure."""
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+    return found
+
+
+def data_folder():
+    folder = os.environ.get("UNSALT_TEST_DATA")
+    require(folder and Path(folder, "paper").is_dir(), "the test images, named by UNSALT_TEST_DATA")
+    return Path(folder)
+
+
+def read(path):
+    with Image.open(path) as image:
+        return np.array(image)
+
+
+def psnr(image, truth, peak=255):
+    error = np.mean((np.asarray(image, float) - truth) ** 2)
+    return 10 * np.log10(peak**2 / max(error, 1e-12))
+
+
+def picture(height=64, width=96):
+    """Waves and an edge, from 30 to 220."""
+    y, x = np.mgrid[:height, :width]
+    return (110 + 70 * np.sin(x / 9) * np.cos(y / 13) + 35 * (x > y + 5)).astype(np.uint8)
+
+
+def sensor_frame(seed=0, side=200):
+    """A smooth 16-bit frame with photon noise."""
+    y, x = np.mgrid[:side, :side]
+    smooth = 8000 + 3000 * np.sin(x / 40) * np.cos(y / 55)
+    return np.random.default_rng(seed).poisson(smooth).astype(np.uint16)
