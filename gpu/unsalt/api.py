@@ -37,8 +37,8 @@ def denoise(
     ----------
     image : ([frames...,] rows, columns[, channels]) NumPy or CuPy array
         Integers or floats. NaN and infinity count as corrupted. It is never modified.
-    method, detector, values, sensitivity, polarity, entropy_threshold, correlation_threshold, backend
-        See `Options`.
+    method, detector, values, sensitivity, polarity, backend
+        See `Options`, which also describes the two thresholds.
     mask, protect : array, optional
         True where a pixel is known to be bad, and where it must not change; `protect` wins. Each
         has the image's shape, or leaves out the channels, or the frames and the channels.

@@ -43,7 +43,10 @@ def resources(file, dtype, architecture):
         raise AssertionError(nvrtc.getProgramLog(program)) from None
     log = nvrtc.getProgramLog(program)
     nvrtc.destroyProgram(program)
-    pattern = r"entry function '(\w+)'.*?(\d+) bytes stack frame, (\d+) bytes spill stores.*?Used (\d+) registers"
+    pattern = (
+        r"entry function '(\w+)'.*?(\d+) bytes stack frame, "
+        r"(\d+) bytes spill stores.*?Used (\d+) registers"
+    )
     return {
         name: (int(registers), int(spilled), int(stack))
         for name, stack, spilled, registers in re.findall(pattern, log, re.DOTALL)

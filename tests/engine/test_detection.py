@@ -26,14 +26,23 @@ def text(size):
     return np.array(page)
 
 
+def as_jpeg(image, quality):
+    file = io.BytesIO()
+    Image.fromarray(image).save(file, "JPEG", quality=quality)
+    return read(file)
+
+
 def grain(draw, *arguments, dtype=np.uint8):
     return getattr(np.random.default_rng(0), draw)(*arguments, (200, 200)).astype(dtype)
 
 
+SHIPPED = ("camera", "astronaut", "coffee", "grass", "moon", "page", "text", "horse")
+SHIPPED += ("shepp_logan_phantom", "hubble_deep_field")
 CLEAN = {
-    **{name: getattr(samples, name) for name in ("camera", "astronaut", "coffee", "grass", "moon", "page", "text", "horse", "shepp_logan_phantom", "hubble_deep_field")},
+    **{name: getattr(samples, name) for name in SHIPPED},
     "small print": lambda: text(11),
     "large print": lambda: text(16),
+    "print saved as JPEG": lambda: as_jpeg(text(12), 85),
     "dithering": lambda: np.array(Image.fromarray(samples.camera()).convert("1")),
     "narrow grain": lambda: grain("normal", 100, 1),
     "wide grain": lambda: grain("normal", 100, 20),
@@ -41,7 +50,7 @@ CLEAN = {
     "flat field": lambda: grain("poisson", 3000, dtype=np.uint16),
     "white noise": lambda: grain("integers", 0, 256),
     "sensor frame": sensor_frame,
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", CLEAN)
@@ -121,9 +130,8 @@ def test_random_values_beat_every_median(detector, density):
 
 
 def test_impulses_smeared_by_jpeg():
-    clean, file = samples.camera(), io.BytesIO()
-    Image.fromarray(unsalt.add_noise(clean, 0.1, seed=0)).save(file, "JPEG", quality=90)
-    noisy = read(file)
+    clean = samples.camera()
+    noisy = as_jpeg(unsalt.add_noise(clean, 0.1, seed=0), 90)
     assert psnr(unsalt.denoise(noisy), clean) > psnr(ndimage.median_filter(noisy, 3), clean)
 
 

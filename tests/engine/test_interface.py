@@ -225,7 +225,8 @@ with numba.core.event.install_recorder("numba:run_pass") as passes:
     for dtype in ("u1", "u2", "i4", "f4"):
         for method in ("aim", "fast", "best"):
             for values in ((0, 255), range(256)):
-                unsalt.denoise(unsalt.add_noise(picture(300, 700).astype(dtype), 0.2, values=values), method=method)
+                noisy = unsalt.add_noise(picture(300, 700).astype(dtype), 0.2, values=values)
+                unsalt.denoise(noisy, method=method)
     unsalt.denoise(sensor_frame(), detector="outliers")
 assert not passes.buffer, passes.buffer[0][1].data["qualname"]
 """

@@ -102,7 +102,7 @@ def _sharp_runs(
                 and all(_is_cliff(strength, doubt, *edge, broad) for edge in edges)
                 and levels.widths[run].sum() <= WIDEST * levels.span + (len(run) == 1)
             ):
-                found[run] = True
+                found[run] = inner[run] | (not broad)  # a range may run on into the picture
                 least = max(least, PEERS * cut)
     return found
 
@@ -114,8 +114,8 @@ def _at_an_end(run: np.ndarray, levels: Levels) -> bool:
 def fellows(pairs: Pairs, rates: np.ndarray, levels: Levels) -> np.ndarray:
     """The rates of further impulse values, once some are known that are not salt or pepper.
 
-    Weaker evidence will do for a level that exceeds its surroundings by about the usual rate, or
-    that lies between two impulse values and is as common as they are.
+    Weaker evidence will do for a level that exceeds its surroundings by about the usual rate,
+    that lies between two impulse values and is as common, or that continues a range at its rate.
     """
     known, used = rates > 0, np.flatnonzero(levels.sizes > 0)
     if not (levels.listed and known[used[1:-1]].any()):
@@ -123,15 +123,23 @@ def fellows(pairs: Pairs, rates: np.ndarray, levels: Levels) -> np.ndarray:
     found, usual = np.zeros(LEVELS, bool), np.median(rates[known])
     frequency = pairs.frequency
     found[used[1:-1]] = known[used[:-2]] & known[used[2:]] & (frequency[used[1:-1]] > 0.7 * usual)
+    far, error, _ = pairs.beside(~known)
+    for start, stop in runs((known | (far + error > 0.7 * usual) & (far > 2 * error))[used]):
+        if (
+            _at_an_end(used[start:stop], levels)
+            and known[used[start:stop]].sum() >= 4
+            and rates.sum() > 0.15
+        ):
+            found[used[start:stop]] = True
     used = used[~known[used]]
     if len(used) > 3:
-        far, error, _ = pairs.beside(~known)
         rise, bump = above_surroundings(far[used]), above_surroundings(frequency[used])
         rough = np.sqrt(4 * frequency[used] / pairs.total)  # each pixel is in four pairs
         rough *= (
             max(1.5 * np.median(abs(bump[rough > 0]) / rough[rough > 0]), 1) if rough.any() else 1
         )
         plain = (rise > 3.5 * error[used]) | (bump > 3.5 * rough) & (rise > error[used])
+        plain[[0, 1, -2, -1]] = False  # clipping piles true pixels up at the ends
         found[used] |= plain & (np.minimum(rise, bump) > 0.4 * usual) & (bump < 2.5 * usual)
     return np.asarray((found & ~known) * np.minimum(frequency, usual))
 
@@ -187,7 +195,7 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
 
 
 def _is_picture(pairs: Pairs, rest: np.ndarray, levels: Levels) -> bool:
-    """Whether adjacent pixels of the rest are alike: more than any two of them, or than impulses."""
+    """Whether adjacent pixels of the rest are more alike than any two, or than impulses are."""
     frequency = pairs.frequency
     among = pairs.counts[rest][:, rest]
     gaps = abs(levels.values[rest, None] - levels.values)

@@ -18,7 +18,7 @@ SITES = 2**12  # neighbourhoods sampled to count the chances that each level had
 WIDE = 4  # the radius at which a full stop or the dot of an i is no longer alone
 OPEN = 0.05  # the share of a plane that must be wide open, for its emptiness to count
 CROWDED = 0.04  # at this density, less than that share would be free of noise
-BUSY = 0.002  # a plane with no open space at all needs this rate of isolated pixels
+BUSY = 0.0005  # a plane with no open space at all needs this rate of isolated pixels
 BAND = 2**18  # open space is looked for among this many pixels, across the middle
 LEAK = 3e-7  # how often a clean tuning image has an isolated pixel of a level, per chance
 
@@ -58,7 +58,7 @@ def tally(scene: Scene, mask: Array, unit: float, radius: int = 1) -> Tally:
 def confirms(
     scene: Scene, unit: float, near: Tally, rates: np.ndarray, frequency: np.ndarray
 ) -> np.ndarray:
-    """Which of the levels that the pairs accuse are also seen isolated, as often as they should be."""
+    """Which levels that the pairs accuse are also seen isolated, as often as they should be."""
     if not rates.any():
         return np.zeros(LEVELS, bool)
     expected = rates * near.chances
@@ -81,7 +81,7 @@ def confirms(
 
 
 def is_noise(scene: Scene, mask: Array, unit: float, near: Tally, ignored: np.ndarray) -> bool:
-    """Noise also falls in wide open spaces, where the dots of text and the glints of water do not."""
+    """Noise also falls in wide open spaces. The dots of text and the glints of water do not."""
     hits = near.hits.sum()
     radius = min(WIDE, (min(scene.plane.shape) - 1) // 4 + 1)
     if hits < 4 + scene.plane.size / 2**17:
@@ -94,7 +94,7 @@ def is_noise(scene: Scene, mask: Array, unit: float, near: Tally, ignored: np.nd
     for reach in range(radius, 1, -1):  # close print has no wide spaces, so try narrower ones
         wide = tally(replace(scene, plane=scene.plane[band]), mask[band], unit, reach)
         wide = wide.without(ignored)
-        if wide.chances.max() > OPEN * mask[band].size:
+        if np.average(wide.chances, weights=near.hits) > OPEN * mask[band].size:
             return bool(wide.hits.sum() >= 0.25 * (rates * wide.chances).sum() - 1)
     return bool(hits > BUSY * near.chances.max())
 

@@ -75,7 +75,7 @@ def _read_sparse(
 
 
 def _fades(found: sparse.Tally, scene: Scene) -> bool:
-    """Whether the isolated pixels are all bright or all dark, and fewer the further out they lie."""
+    """Whether isolated pixels are all bright or all dark, and fewer the further out they lie."""
     levels, bright, dark = scene.levels, found.bright.sum(), found.dark.sum()
     far = (levels.values > levels.low / 2 + levels.high / 2) == (bright > dark)
     return bool(

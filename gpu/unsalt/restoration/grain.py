@@ -1,4 +1,4 @@
-"""Where sensor noise outweighs detail, an interpolant copies the noise and a wider mean is better."""
+"""Where sensor noise outweighs detail, an interpolant copies it. A wider mean is better."""
 
 from collections.abc import Callable
 from dataclasses import replace
