@@ -1,0 +1,36 @@
+"""JPEG, and the multi-picture MPO files of phones and stereo cameras."""
+
+from collections.abc import Iterator
+
+from unsalt_service.files import pillow
+from unsalt_service.files.document import CannotHold, Document, Extent
+
+MOST_SEGMENT_BYTES = 65_500
+
+
+def scan(data: bytes) -> Iterator[Extent]:
+    for image in pillow.frames(data, "JPEG"):
+        yield Extent(1, image.height, image.width, len(image.getbands()), 1)
+
+
+def decode(data: bytes) -> Document:
+    pages = [pillow.to_page(image) for image in pillow.frames(data, "JPEG")]
+    return Document("jpeg", pages, lossy=True, loops=None)
+
+
+def encode(document: Document) -> bytes:
+    document.require("jpeg", "uint8 grey, uint8 rgb, uint8 cmyk", longest=65_500)
+    page = document.pages[0]
+    details = page.metadata
+    if max(len(details.exif or b""), len(details.xmp or b"")) > MOST_SEGMENT_BYTES:
+        raise CannotHold("jpeg", "more than 64 kB of EXIF or XMP")
+    return pillow.save(
+        pillow.to_image(page.pixels[0], page.space == "cmyk"),
+        "JPEG",
+        quality=95,
+        subsampling=0,
+        icc_profile=details.icc,
+        exif=details.exif and pillow.EXIF_PREFIX + details.exif,
+        xmp=details.xmp,
+        dpi=details.dpi if details.dpi and max(details.dpi) < 2**16 else None,
+    )

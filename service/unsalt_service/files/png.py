@@ -1,0 +1,221 @@
+"""PNG and APNG. libpng codes the pixels; every other chunk is copied as it is."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import imagecodecs
+import numpy as np
+
+from unsalt_service.files import palettes
+from unsalt_service.files.document import Document, Extent, Metadata, Page, squeeze
+from unsalt_service.problems import BadFile
+
+MAGIC = b"\x89PNG\r\n\x1a\n"
+KINDS = ", ".join(
+    f"{depth} {space}{alpha}"
+    for depth in ("uint8", "uint16")
+    for space in ("grey", "rgb")
+    for alpha in ("", " with alpha")
+)
+CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # by colour type; 3 is a palette
+STRUCTURE = {b"IHDR", b"IDAT", b"IEND", b"acTL", b"fcTL", b"fdAT"}
+TIED_TO_LAYOUT = {b"PLTE", b"tRNS", b"hIST", b"sBIT", b"bKGD"}
+XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
+METRES_PER_INCH = 0.0254
+MOST_PROFILE_BYTES = 2**24
+HOLD = 65_535_000  # milliseconds: frames that are no animation leave the first one showing
+
+Chunk = tuple[bytes, bytes | memoryview]
+
+
+@dataclass(frozen=True)
+class Native:
+    layout: tuple[int, int]  # bit depth, colour type
+    chunks: list[Chunk]
+
+
+def scan(data: bytes) -> Iterator[Extent]:
+    width, height, depth, colour = struct.unpack_from(">IIBB", data, 16)
+    if data[12:16] != b"IHDR" or colour not in CHANNELS:
+        raise BadFile("the PNG file does not start with a valid IHDR chunk")
+    frame = Extent(1, height, width, CHANNELS[colour], -(-depth // 8))
+    yield frame
+    started = False
+    for name, _ in _chunks(data):
+        started |= name == b"IDAT"
+        if name == b"fcTL" and started:
+            yield frame._replace(channels=4)
+
+
+def decode(data: bytes) -> Document:
+    chunks = list(_chunks(data))
+    found, (depth, colour) = dict(chunks), data[24:26]
+    kept: list[Chunk] = [(name, bytes(body)) for name, body in chunks if name not in STRUCTURE]
+    loops = 0
+    if b"acTL" in found:
+        pages, loops = _animation(data, chunks), struct.unpack(">II", found[b"acTL"])[1]
+    elif colour == 3:
+        pages = [palettes.expanded(imagecodecs.png_decode(data))]
+    else:
+        pages = [Page.still(imagecodecs.png_decode(data))]
+    for page in pages:
+        page.metadata = _metadata(kept)
+        if colour == 0 and depth < 8:
+            page.top = 2**depth - 1
+    return Document("png", pages, loops=loops, native=Native((depth, colour), kept))
+
+
+def encode(document: Document) -> bytes:
+    document.require("png", KINDS, many=True)
+    first, frames = document.pages[0], document.frames
+    native = document.native if isinstance(document.native, Native) else None
+    if native and _is_keyed(frames, native):
+        frames = [frame[..., :-1] for frame in frames]
+    height, width, channels = frames[0].shape
+    depth, colour = 8 * frames[0].itemsize, (0, 4, 2, 6)[channels - 1]
+    if channels == 1 and {page.top for page in document.pages} in ({1}, {3}, {15}):
+        depth = (first.top or 0).bit_length()
+
+    chunks: list[Chunk] = [(b"IHDR", struct.pack(">IIBBxxx", width, height, depth, colour))]
+    if native is None:
+        chunks += _metadata_chunks(first.metadata)
+    else:
+        same = native.layout == (depth, colour)
+        chunks += [chunk for chunk in native.chunks if same or chunk[0] not in TIED_TO_LAYOUT]
+    if len(frames) > 1:
+        chunks.append(
+            (
+                b"acTL",
+                struct.pack(">II", len(frames), 1 if document.loops is None else document.loops),
+            )
+        )
+    sequence = 0
+    for index, (frame, duration) in enumerate(zip(frames, document.durations, strict=True)):
+        if len(frames) > 1:
+            control = sequence, width, height, 0, 0, *_delay(duration), 0, 0
+            chunks.append((b"fcTL", struct.pack(">IIIIIHHBB", *control)))
+            sequence += 1
+        for piece in _compress(frame, depth):
+            chunks.append(
+                (b"fdAT", struct.pack(">I", sequence) + piece) if index else (b"IDAT", piece)
+            )
+            sequence += bool(index)
+    return _join([*chunks, (b"IEND", b"")])
+
+
+def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
+    position, name = len(MAGIC), b""
+    while name != b"IEND":
+        end = position + 12 + int.from_bytes(data[position : position + 4])
+        if end > len(data):
+            raise BadFile("the PNG file is truncated")
+        name = data[position + 4 : position + 8]
+        yield name, memoryview(data)[position + 8 : end - 4]
+        position = end
+
+
+def _join(chunks: list[Chunk]) -> bytes:
+    parts: list[bytes | memoryview] = [MAGIC]
+    for name, body in chunks:
+        parts += [len(body).to_bytes(4), name, body, zlib.crc32(body, zlib.crc32(name)).to_bytes(4)]
+    return b"".join(parts)
+
+
+def _compress(frame: np.ndarray, depth: int) -> list[bytes | memoryview]:
+    if depth < 8:
+        bits = np.unpackbits(squeeze(frame, 2**depth - 1), axis=2)[..., -depth:]
+        rows = np.packbits(bits.reshape(len(frame), -1), axis=1)
+        return [zlib.compress(np.pad(rows, ((0, 0), (1, 0))).tobytes())]  # filter type 0
+    # The Sub filter and run lengths are several times faster than the defaults, and little larger.
+    frame = frame.astype(frame.dtype.newbyteorder("="), copy=False).ravel().reshape(frame.shape)
+    file = imagecodecs.png_encode(
+        frame, level=1, strategy=3, filter=16, out=frame.nbytes * 9 // 8 + 2 * len(frame) + 4096
+    )
+    return [body for name, body in _chunks(bytes(file)) if name == b"IDAT"]
+
+
+def _is_keyed(frames: list[np.ndarray], native: Native) -> bool:
+    """Whether the file's one transparent colour still describes its alpha channel."""
+    (depth, colour), key = native.layout, dict(native.chunks).get(b"tRNS")
+    if key is None or colour not in (0, 2) or frames[0].shape[2] != len(key) // 2 + 1:
+        return False
+    top = 2**depth - 1
+    stored = (squeeze(frame, top) if depth < 8 else frame for frame in frames)
+    colours = np.frombuffer(key, ">u2", len(key) // 2)
+    return all(np.array_equal((f[..., :-1] != colours).any(-1) * top, f[..., -1]) for f in stored)
+
+
+def _animation(data: bytes, chunks: list[tuple[bytes, memoryview]]) -> list[Page]:
+    """Each frame as it is shown. A default image that is not part of the animation comes first."""
+    shared: list[Chunk] = [chunk for chunk in chunks if chunk[0] in (b"PLTE", b"tRNS")]
+    width, height = struct.unpack_from(">II", data, 16)
+    frames: list[tuple[tuple[int, ...], list[Chunk]]] = []
+    for name, body in chunks:
+        if name == b"fcTL":
+            frames.append((struct.unpack(">4xIIIIHHBB", body), []))
+        elif name in (b"IDAT", b"fdAT"):
+            frames = frames or [((width, height, 0, 0, 0, 0, 1, 0), [])]
+            frames[-1][1].append((b"IDAT", body[4 * (name == b"fdAT") :]))
+    pages: list[Page] = []
+    for (across, down, left, top, delay, unit, dispose, blend), pieces in frames:
+        if left + across > width or top + down > height:
+            raise BadFile("a frame of the PNG file lies outside its canvas")
+        header = (b"IHDR", struct.pack(">II", across, down) + data[24:29])
+        patch = np.atleast_3d(
+            imagecodecs.png_decode(_join([header, *shared, *pieces, (b"IEND", b"")]))
+        )
+        if not pages:
+            canvas = np.zeros((height, width, patch.shape[2]), patch.dtype)
+        shown, window = canvas.copy(), np.s_[top : top + down, left : left + across]
+        shown[window] = _over(patch, shown[window]) if blend and patch.shape[2] % 2 == 0 else patch
+        pages.append(Page.still(shown, duration=1000 * delay / (unit or 100)))
+        if dispose < 2:  # 2 puts back what was there, 1 clears, and 0 leaves the frame
+            canvas[window] = shown[window] * (dispose == 0)
+    return pages
+
+
+def _over(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    full = np.iinfo(top.dtype).max
+    upper = top[..., -1:] / np.float32(full)
+    lower = bottom[..., -1:] / np.float32(full) * (1 - upper)
+    colour = (top[..., :-1] * upper + bottom[..., :-1] * lower) / np.maximum(upper + lower, 1e-9)
+    return np.asarray(np.dstack([colour, (upper + lower) * full]).round().clip(0, full), top.dtype)
+
+
+def _delay(duration: float | None) -> tuple[int, int]:
+    duration = HOLD if duration is None else min(duration, HOLD)
+    return (round(duration), 1000) if duration < 2**16 - 1 else (round(duration / 1000), 1)
+
+
+def _metadata(chunks: list[Chunk]) -> Metadata:
+    metadata = Metadata()
+    for name, view in chunks:
+        body = bytes(view)
+        if name == b"iCCP":
+            try:
+                profile = body[body.index(0) + 2 :]
+                metadata.icc = zlib.decompressobj().decompress(profile, MOST_PROFILE_BYTES)
+            except (ValueError, zlib.error):
+                continue  # viewers ignore a damaged profile too
+        elif name == b"eXIf":
+            metadata.exif = body
+        elif name == b"iTXt" and body.startswith(XMP):
+            metadata.xmp = body.removeprefix(XMP)
+        elif name == b"pHYs" and body[8:] == b"\1":
+            across, down = struct.unpack(">IIx", body)
+            metadata.dpi = across * METRES_PER_INCH, down * METRES_PER_INCH
+    return metadata
+
+
+def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
+    if metadata.icc:
+        yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
+    if metadata.exif:
+        yield b"eXIf", metadata.exif
+    if metadata.xmp:
+        yield b"iTXt", XMP + metadata.xmp
+    if metadata.dpi:
+        dots = (min(round(dpi / METRES_PER_INCH), 2**31 - 1) for dpi in metadata.dpi)
+        yield b"pHYs", struct.pack(">IIB", *dots, 1)
