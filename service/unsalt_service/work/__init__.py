@@ -1,0 +1,1 @@
+"""Doing the work: one task, the queue of them, and durable jobs."""

@@ -1,0 +1,56 @@
+"""The engine as a long-lived process sees it: warming up, ready, or lost."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import unsalt
+from unsalt_service import files
+from unsalt_service.files.formats import FORMATS
+from unsalt_service.logs import log
+from unsalt_service.problems import Unavailable
+from unsalt_service.settings import BadSetting, Settings
+from unsalt_service.work.order import Inputs, Order
+from unsalt_service.work.task import Result, perform
+
+
+class Engine:
+    def __init__(self, settings: Settings) -> None:
+        self._wanted = settings.backend
+        self.backend: str | None = None  # known once it is warm
+        self.devices = 0
+        self.fault: str | None = None  # why this process has to be restarted
+
+    def require_backend(self) -> None:
+        """Fail at start-up, before the slow warm-up, if a named back end cannot run."""
+        try:
+            if self._wanted != "auto":
+                unsalt.detect([[0]], values=(), backend=self._wanted)
+        except unsalt.BackendError as error:
+            raise BadSetting("backend", error) from None
+
+    def warm_up(self) -> None:
+        log.info("warming up; the first start compiles kernels, which takes about a minute")
+        try:
+            for name in FORMATS:
+                files.module_for(name)
+            self.backend, self.devices = unsalt.warm_up(self._wanted)
+        except Exception as error:
+            log.exception("the warm-up failed")
+            self.fault, self.devices = f"the warm-up failed: {error}", 1
+        else:
+            log.info("ready", extra={"fields": {"backend": self.backend, "devices": self.devices}})
+
+    def perform(
+        self, inputs: Inputs, order: Order, progress: Callable[[float], None], device: int
+    ) -> Result:
+        if self.fault:
+            raise Unavailable(self.fault)
+        progress(0.0)
+        if order.options.backend == "auto":
+            order = replace(order, options=replace(order.options, backend=self._wanted))
+        try:
+            return perform(inputs, order, progress, device)
+        except unsalt.DeviceLostError as error:
+            log.error("%s", error)
+            self.fault = str(error)
+            raise

@@ -1,0 +1,58 @@
+"""What a caller asks for. The routes, the command line and stored jobs all use this."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from unsalt import InputError, Options
+from unsalt_service.files.formats import FormatName
+
+MOST_VALUES = 2**16
+
+CHANNEL_AXIS_HELP = (
+    "For .npy files: the axis that holds channels, or none. "
+    "With auto it is the last of three or more, if its length is 4 or less."
+)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The files of one task, still encoded."""
+
+    file: bytes
+    mask: bytes | None = None
+    protect: bytes | None = None
+
+
+@dataclass(frozen=True)
+class Order:
+    options: Options = field(default_factory=Options)
+    want: Literal["image", "mask", "report", "both"] = "image"  # both: the image and the mask
+    formats: tuple[FormatName | None, ...] = (None,)  # in order of preference; None is natural
+    channel_axis: int | str = "auto"
+
+
+def parse_values(texts: Iterable[str]) -> tuple[float, ...]:
+    """Numbers and whole ranges, as in `0,255` or `0..9,246..255`."""
+    values: list[float] = []
+    for word in (word for text in texts for word in text.replace(",", " ").split() or [text]):
+        if span := re.fullmatch(r"(-?\d{1,20})\.\.(-?\d{1,20})", word):
+            first, last = sorted(map(int, span.groups()))
+            values += range(first, min(last, first + MOST_VALUES) + 1)
+        else:
+            try:
+                values.append(int(word) if re.fullmatch(r"-?\d{1,20}", word) else float(word))
+            except ValueError:
+                raise InputError(
+                    f"values must be numbers or ranges such as 0..9, not {word[:40]!r}"
+                ) from None
+        if len(values) > MOST_VALUES:
+            raise InputError(f"values may list at most {MOST_VALUES} numbers")
+    return tuple(values)
+
+
+def parse_channel_axis(text: str) -> int | str:
+    if not re.fullmatch(r"auto|none|-?[0-9]{1,2}", text):
+        raise InputError(f"channel_axis must be auto, none or an integer, not {text[:40]!r}")
+    return text if text.isalpha() else int(text)
