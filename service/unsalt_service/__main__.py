@@ -1,0 +1,3 @@
+from unsalt_service.cli import main
+
+main()

@@ -1,0 +1,71 @@
+"""The routes for durable jobs."""
+
+import asyncio
+from datetime import UTC, datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import FileResponse
+
+from unsalt_service.api.images import RETURNS_IMAGE, UPLOAD, image_order, result_headers, service_of
+from unsalt_service.api.schemas import DenoiseQuery, JobStatus
+from unsalt_service.files.formats import FORMATS
+from unsalt_service.problems import NotFinished, Unprocessable
+from unsalt_service.work.store import Job, State, Store
+
+router = APIRouter(prefix="/jobs")
+
+
+@router.post("", status_code=202, openapi_extra=UPLOAD)
+async def create_job(
+    request: Request, response: Response, query: Annotated[DenoiseQuery, Query()]
+) -> JobStatus:
+    """Store the same work as `/denoise`, to be done in turn. It survives crashes and restarts."""
+    service, order = service_of(request), image_order(request, query)
+    inputs, _ = await service.receive(request, order)
+    job = await asyncio.to_thread(service.jobs.store.create, inputs, order)
+    status = await asyncio.to_thread(lambda: _status(service.jobs.store, job, job.state()))
+    await service.jobs.announce(job)
+    response.headers["Location"] = f"{request.scope.get('root_path', '')}/jobs/{job.id}"
+    return status
+
+
+@router.get("/{id}")
+def get_job(request: Request, id: str) -> JobStatus:
+    """A job's state and progress, and in the end its report or its error."""
+    store = service_of(request).jobs.store
+    return _status(store, *store.open(id))
+
+
+@router.get("/{id}/result", **RETURNS_IMAGE)
+def get_result(request: Request, id: str) -> Response:
+    """The restored image, once the job is done."""
+    job, state = service_of(request).jobs.store.open(id)
+    if state.error:
+        raise Unprocessable(f"the job failed: {state.error['detail']}")
+    if state.report is None or state.format is None:
+        raise NotFinished(f"the job is {state.state}")
+    headers = result_headers(state.report, state.seconds or {})
+    return FileResponse(
+        job.folder / "result", headers=headers, media_type=FORMATS[state.format].media_type
+    )
+
+
+@router.delete("/{id}", status_code=204)
+def delete_job(request: Request, id: str) -> None:
+    """Stop a job if it is running, and remove it with its files."""
+    job, _ = service_of(request).jobs.store.open(id)
+    job.delete()
+
+
+def _status(store: Store, job: Job, state: State) -> JobStatus:
+    expiry = store.expiry(state)
+    return JobStatus.model_validate(
+        vars(state)
+        | {
+            "id": job.id,
+            "progress": 1.0 if state.state == "done" else job.progress(),
+            "created": datetime.fromtimestamp(state.created, UTC),
+            "expires": expiry and datetime.fromtimestamp(expiry, UTC),
+        }
+    )

@@ -1,0 +1,111 @@
+"""The parts of a running server, and the way of one request through them."""
+
+import asyncio
+import threading
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from typing import Any, get_args
+
+from starlette.requests import ClientDisconnect, Request
+
+from unsalt_service.api import uploads
+from unsalt_service.api.admission import Admission
+from unsalt_service.api.metrics import Metrics
+from unsalt_service.settings import Settings
+from unsalt_service.work.dispatch import Dispatcher, Local, Remote
+from unsalt_service.work.engine import Engine
+from unsalt_service.work.order import Inputs, Order
+from unsalt_service.work.scheduler import Demand, Scheduler, Task, timed_out
+from unsalt_service.work.store import Stage
+from unsalt_service.work.task import Result
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.engine, self.metrics = settings, Engine(settings), Metrics()
+        self.admission, self.scheduler = Admission(settings), Scheduler(settings)
+        self.engine.require_backend()
+        self.jobs: Dispatcher = (
+            Remote(settings)
+            if settings.broker_url
+            else Local(settings, self.engine, self.scheduler, self.metrics.record)
+        )
+        watch = self.metrics.watch
+        watch("queue_depth", "Requests that hold a place.", lambda: len(self.admission.slots))
+        watch("tasks_waiting", "Tasks that wait for a worker.", lambda: len(self.scheduler.waiting))
+        watch("tasks_running", "Tasks on a worker.", lambda: len(self.scheduler.running))
+        watch("work_memory_bytes", "Memory set aside for them.", lambda: self.scheduler.memory)
+        for state in get_args(Stage):
+            self.metrics.jobs.labels(state).set_function(partial(self._count_jobs, state))
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Requests are taken at once, and wait in the queue while the kernels warm up."""
+        loop = asyncio.get_running_loop()
+
+        def warm_up() -> None:
+            self.engine.warm_up()
+            with suppress(RuntimeError):  # the server has stopped in the meantime
+                loop.call_soon_threadsafe(self._open)
+
+        threading.Thread(target=warm_up, name="warm-up", daemon=True).start()
+        watcher = asyncio.create_task(self.jobs.watch())
+        yield
+        watcher.cancel()
+        await self.jobs.close()
+        await self.scheduler.close()
+
+    async def receive(self, request: Request, order: Order | None = None) -> tuple[Inputs, Demand]:
+        """Read a request's files, and check their headers against the limits."""
+        chunks, order = (
+            await self.admission.read_body(request, request.state.slot),
+            order or Order(),
+        )
+
+        def examine() -> tuple[Inputs, Demand]:
+            inputs = uploads.unpack(b"".join(chunks), request.headers.get("content-type", ""))
+            return inputs, Demand.of(inputs, order, self.settings)
+
+        return await asyncio.to_thread(examine)
+
+    async def compute(self, request: Request, work: Callable[[Task], Any], demand: Demand) -> Any:
+        """Queue the work, and give it up if the client leaves or the time runs out."""
+        task = self.scheduler.submit(work, demand)
+        request.state.slot.work = task.ended
+        departure = asyncio.ensure_future(request.receive())  # after the body, only that can come
+        try:
+            done, _ = await asyncio.wait(
+                [task.result, departure],
+                timeout=self.settings.timeout_seconds,
+                return_when=asyncio.FIRST_COMPLETED,
+            )
+        finally:
+            departure.cancel()
+            self.scheduler.abandon(task)
+        if task.result in done:
+            return task.result.result()
+        raise (
+            ClientDisconnect
+            if done
+            else timed_out("timeout_seconds", self.settings.timeout_seconds)
+        )
+
+    async def perform(self, request: Request, order: Order) -> Result:
+        inputs, demand = await self.receive(request, order)
+
+        def work(task: Task) -> Result:
+            result = self.engine.perform(inputs, order, task.check, task.device)
+            result.seconds = {"queue": task.waited, **result.seconds}
+            return result
+
+        result: Result = await self.compute(request, work, demand)
+        self.metrics.record(result)
+        return result
+
+    def _open(self) -> None:
+        self.metrics.backend.labels(self.engine.backend).set(self.engine.devices)
+        self.scheduler.open(self.engine.devices)
+
+    def _count_jobs(self, state: str) -> int:
+        return self.jobs.counts[state]

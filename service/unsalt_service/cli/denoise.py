@@ -1,0 +1,179 @@
+"""`unsalt denoise`."""
+
+import inspect
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, get_type_hints
+
+import typer
+
+from unsalt import InputError, Options
+from unsalt_service import files
+from unsalt_service.cli.paths import PIPE, Destination, Source, sources
+from unsalt_service.files.formats import FormatName, sniff
+from unsalt_service.problems import explain
+from unsalt_service.text import printable
+from unsalt_service.work.order import (
+    CHANNEL_AXIS_HELP,
+    Inputs,
+    Order,
+    parse_channel_axis,
+    parse_values,
+)
+from unsalt_service.work.task import perform
+
+
+def _with_engine_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace `**engine` in a command's signature by a flag for each field of `Options`."""
+    hints = get_type_hints(Options) | {"values": list[str] | None}
+    *parameters, _ = inspect.signature(command).parameters.values()
+    for option in fields(Options):
+        hint = Annotated[hints[option.name], typer.Option(help=option.metadata["help"])]  # type: ignore[valid-type,name-defined]
+        parameters.append(
+            inspect.Parameter(
+                option.name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=hint
+            )
+        )
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return command
+
+
+@_with_engine_options
+def denoise(
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help="Files, folders, or - for a pipe.")
+    ],
+    output: Annotated[
+        str, typer.Option("--output", "-o", help="A file, a folder, or - for a pipe.")
+    ],
+    format: Annotated[
+        FormatName | None,
+        typer.Option(help="By default that of the output's suffix, or else the input's."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace files that exist.")
+    ] = False,
+    save_mask: Annotated[
+        str | None, typer.Option(help="Write the mask of repaired pixels to this file or folder.")
+    ] = None,
+    report: Annotated[
+        bool,
+        typer.Option(
+            "--report", "--json", help="Print what was found, as a line of JSON for each image."
+        ),
+    ] = False,
+    mask: Annotated[
+        Path | None,
+        typer.Option(
+            exists=True, dir_okay=False, help="An image that is not black at known bad pixels."
+        ),
+    ] = None,
+    protect: Annotated[
+        Path | None,
+        typer.Option(exists=True, dir_okay=False, help="The same for pixels that must not change."),
+    ] = None,
+    channel_axis: Annotated[str, typer.Option(help=CHANNEL_AXIS_HELP)] = "auto",
+    **engine: Any,
+) -> None:
+    """Repair images. A bad file is named and the rest go on; the exit status is then 1."""
+    try:
+        engine["values"] = parse_values(engine["values"]) if engine["values"] else None
+        options = Options(**engine)
+        axis = parse_channel_axis(channel_axis)
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
+    found = list(sources(inputs, [output, *filter(None, [save_mask])]))
+    if not found:
+        raise typer.BadParameter("no image was found", param_hint="INPUT")
+    many = len(inputs) > 1 or (inputs[0] != PIPE and Path(inputs[0]).is_dir())
+    images = Destination(output, "--output", many, overwrite, found)
+    masks = (
+        None if save_mask is None else Destination(save_mask, "--save-mask", many, overwrite, found)
+    )
+    if save_mask is not None and Path(save_mask).resolve() == Path(output).resolve():
+        raise typer.BadParameter("masks and images need different places", param_hint="--save-mask")
+    if format and images.format not in (None, format):
+        raise typer.BadParameter(
+            f"{output} is not the name of a {format} file", param_hint="--format"
+        )
+    order = Order(options, "both" if masks else "image", (format or images.format,), axis)
+    extra = [path and path.read_bytes() for path in (mask, protect)]
+
+    failed = False
+    with _progress_bar(len(found)) as advance:
+        for number, source in enumerate(found):
+            try:
+                summary = _one(source, extra, order, images, masks, advance(number, source))
+            except Exception as error:
+                cause = error.strerror if isinstance(error, OSError) else explain(error)
+                if cause is None:
+                    raise
+                where = getattr(error, "filename", None)
+                cause = f"{cause}: {where}" if where not in (None, source.name) else cause
+                failed, summary = True, {"error": str(cause)}
+                print(printable(f"unsalt: {source.name}: {cause}"), file=sys.stderr)
+            if report:
+                stream = sys.stderr if PIPE in (output, save_mask) else sys.stdout
+                print(json.dumps({"input": source.name, **summary}), file=stream, flush=True)
+    raise typer.Exit(int(failed))
+
+
+def _one(
+    source: Source,
+    extra: list[Any],
+    order: Order,
+    images: Destination,
+    masks: Destination | None,
+    progress: Callable[[float], None],
+) -> dict[str, Any]:
+    data = source.read()
+    files.inspect(data, None, order.channel_axis)
+    own = sniff(data)
+    if expected := order.formats[0] or (own if own not in ("jpeg", "webp", "gif") else None):
+        images.check(source, expected)  # before the work, where the format is already certain
+    result = perform(
+        Inputs(data, *extra), order, progress, mask_format=masks.format if masks else None
+    )
+    assert result.image is not None
+    if masks and result.mask:
+        images.check(source, result.image[0])
+        masks.write(source, *result.mask)
+    return {"output": images.write(source, *result.image), **result.report}
+
+
+@contextmanager
+def _progress_bar(total: int) -> Iterator[Callable[[int, Source], Callable[[float], None]]]:
+    """Gives a function that starts on a file, and returns the listener for its progress."""
+    if not sys.stderr.isatty():
+        yield lambda number, source: lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        TaskProgressColumn,
+        TextColumn,
+        TimeRemainingColumn,
+    )
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+    )
+    with Progress(
+        *columns, console=Console(stderr=True), redirect_stdout=sys.stdout.isatty()
+    ) as bar:
+        task = bar.add_task("", total=total)
+
+        def advance(number: int, source: Source) -> Callable[[float], None]:
+            bar.update(task, completed=number, description=printable(source.relative.name))
+            return lambda done: bar.update(task, completed=number + done)
+
+        yield advance
+        bar.update(task, completed=total)

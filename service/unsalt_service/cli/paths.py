@@ -1,0 +1,111 @@
+"""Which files a command reads, and where each result goes."""
+
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import typer
+
+from unsalt_service import atomic
+from unsalt_service.files.formats import FORMATS, FormatName, by_suffix, sniff
+from unsalt_service.problems import Unprocessable
+
+PIPE = "-"
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str  # as the user knows it
+    relative: Path  # its place under an output folder
+
+    def read(self) -> bytes:
+        return sys.stdin.buffer.read() if self.name == PIPE else Path(self.name).read_bytes()
+
+
+def sources(inputs: list[str], skip: list[str]) -> Iterator[Source]:
+    """A folder gives the images in and below it, but for hidden ones and those in `skip`."""
+    for name in inputs:
+        if name == PIPE or not Path(name).is_dir():
+            yield Source(name, Path("stdin" if name == PIPE else Path(name).name))
+            continue
+        skipped = {Path(folder).resolve() for folder in skip}
+        for folder, below, files in os.walk(name, onerror=_unreadable):
+            below[:] = sorted(
+                b for b in below if b[0] != "." and Path(folder, b).resolve() not in skipped
+            )
+            for path in sorted(Path(folder, file) for file in files if file[0] != "."):
+                if _is_image(path):
+                    yield Source(str(path), path.relative_to(name))
+
+
+class Destination:
+    """A file, a folder or the pipe."""
+
+    def __init__(
+        self, name: str, flag: str, many: bool, overwrite: bool, inputs: list[Source]
+    ) -> None:
+        self.name, self._path, self._overwrite = name, Path(name), overwrite
+        self._inputs = {Path(source.name).resolve() for source in inputs}
+        self._written: set[Path] = set()
+        self._folder = name != PIPE and (
+            many or name.endswith(("/", os.sep)) or self._path.is_dir()
+        )
+        self.format = None if self._folder else by_suffix(self._path.suffix)
+        if many and (
+            name == PIPE
+            or self._path.is_file()
+            or (by_suffix(self._path.suffix) and not self._path.is_dir() and not name.endswith("/"))
+        ):
+            raise typer.BadParameter("several images need a folder", param_hint=flag)
+        if name == PIPE and sys.stdout.isatty():
+            raise typer.BadParameter("an image cannot be written to a terminal", param_hint=flag)
+        if not self._folder and self._path.suffix and not self.format:
+            raise typer.BadParameter(
+                f"no format has the suffix {self._path.suffix!r}", param_hint=flag
+            )
+
+    def check(self, source: Source, name: FormatName | None) -> Path:
+        """Where the result goes if it has this format. Raises if something there would be lost."""
+        path = self._path / source.relative if self._folder else self._path
+        if self._folder and name and by_suffix(path.suffix) != name:
+            known = by_suffix(path.suffix) is not None
+            path = path.with_name((path.stem if known else path.name) + FORMATS[name].suffixes[0])
+        if path in self._written:
+            raise Unprocessable(f"{path} is already the result of another input")
+        if path.resolve() in self._inputs and path.resolve() != Path(source.name).resolve():
+            raise Unprocessable(f"{path} is another input")
+        if self.name != PIPE and not self._overwrite and os.path.lexists(path):
+            raise Unprocessable(f"{path} exists; pass --overwrite to replace it")
+        return path
+
+    def write(self, source: Source, name: FormatName, data: bytes) -> str:
+        path = self.check(source, name)
+        if self.name == PIPE:
+            sys.stdout.buffer.write(data)
+            sys.stdout.buffer.flush()
+        elif path.exists() and not path.is_file():  # a device or a named pipe is not replaced
+            path.write_bytes(data)
+        else:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            atomic.write(path.resolve(), data, overwrite=self._overwrite)
+            self._written.add(path)
+        return str(path)
+
+
+def _is_image(path: Path) -> bool:
+    """By its name, so that a damaged one is reported, or else by its first bytes."""
+    if by_suffix(path.suffix):
+        return True
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return sniff(file.read(32)) is not None
+    except OSError:
+        return True  # reading it will say why
+
+
+def _unreadable(error: OSError) -> None:
+    raise typer.BadParameter(f"{error.filename}: {error.strerror}")

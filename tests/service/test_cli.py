@@ -1,0 +1,186 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import unsalt
+from tests.service.harness import COMMAND, NOISY, PNG, decoded, encoded
+from unsalt_service.cli import app
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("a.png").write_bytes(PNG)
+
+
+def run(*arguments, **options):
+    return CliRunner().invoke(app, arguments, catch_exceptions=False, **options)
+
+
+def listing(folder="."):
+    return sorted(
+        str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.is_file()
+    )
+
+
+def test_one_file_with_options_a_mask_and_a_report():
+    result = run(
+        "denoise",
+        "a.png",
+        "-o",
+        "b.tif",
+        "--method",
+        "aim",
+        "--values",
+        "0,255",
+        "--save-mask",
+        "m.png",
+        "--report",
+    )
+    assert result.exit_code == 0
+    assert Path("b.tif").read_bytes()[:2] == b"II"
+    assert np.array_equal(decoded(Path("b.tif").read_bytes()), unsalt.denoise(NOISY, method="aim"))
+    assert np.array_equal(decoded(Path("m.png").read_bytes()) > 0, np.isin(NOISY, (0, 255)))
+    report = json.loads(result.stdout)
+    assert (report["input"], report["output"], report["values"]) == ("a.png", "b.tif", [0, 255])
+
+
+def test_a_pipe_carries_only_the_image():
+    done = subprocess.run(
+        [*COMMAND, "denoise", "-", "-o", "-", "--report"],
+        input=PNG,
+        capture_output=True,
+        check=True,
+    )
+    assert np.array_equal(decoded(done.stdout), unsalt.denoise(NOISY))
+    assert json.loads(done.stderr)["kind"] == "salt-and-pepper"
+
+
+def test_a_folder_goes_on_past_a_bad_file():
+    Path("in/deep").mkdir(parents=True)
+    contents = {
+        "bad\x1b[2J.png": PNG[:99],
+        "deep/photo.JPG": encoded(NOISY, "JPEG"),
+        "z.1": PNG,
+        "notes.txt": b"hello",
+    }
+    for name, data in contents.items():
+        Path("in", name).write_bytes(data)
+    result = run("denoise", "in", "missing.png", "a.png", "-o", "in/out")
+    assert result.exit_code == 1
+    assert listing("in/out") == ["a.png", "deep/photo.png", "z.1.png"]
+    assert result.stderr.splitlines() == [
+        r"unsalt: in/bad\x1b[2J.png: the PNG file is truncated",
+        "unsalt: missing.png: No such file or directory",
+    ]
+    run("denoise", "in", "-o", "in/out", "--overwrite")
+    assert listing("in/out") == ["a.png", "deep/photo.png", "z.1.png"]
+
+
+def test_nothing_is_overwritten_unless_asked():
+    result = run("denoise", "a.png", "-o", "a.png")
+    assert (result.exit_code, Path("a.png").read_bytes()) == (1, PNG)
+    assert "pass --overwrite" in result.stderr
+    Path("a.png").chmod(0o600)
+    assert run("denoise", "a.png", "-o", "a.png", "--overwrite").exit_code == 0
+    assert np.array_equal(decoded(Path("a.png").read_bytes()), unsalt.denoise(NOISY))
+    assert Path("a.png").stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize("output", ["out", "."])
+def test_one_result_never_replaces_another_input_or_its_result(output):
+    Path("a.jpg").write_bytes(encoded(NOISY // 2, "JPEG"))
+    result = run("denoise", "a.jpg", "a.png", "-o", output, "--overwrite")
+    assert result.exit_code == 1
+    assert "another input" in result.stderr
+    if output == ".":
+        assert np.array_equal(decoded(Path("a.png").read_bytes()), unsalt.denoise(NOISY))
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_draft(monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    result = run("denoise", "a.png", "-o", "a.png", "--overwrite")
+    assert "No space left" in result.stderr
+    assert (listing(), Path("a.png").read_bytes()) == (["a.png"], PNG)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("a.png a.png -o b.png", "need a folder"),
+        ("a.png -o b.xyz", "no format has the suffix"),
+        ("a.png -o b.png --format tiff", "not the name of a tiff"),
+        ("a.png -o b.png --sensitivity 0", "sensitivity must be"),
+        ("a.png -o b.png --save-mask b.png", "different places"),
+    ],
+)
+def test_bad_usage(arguments, cause):
+    result = run("denoise", *arguments.split())
+    assert (result.exit_code, listing()) == (2, ["a.png"])
+    assert cause in result.stderr
+
+
+def test_a_terminal_gets_a_progress_bar():
+    Path("a.png").rename("[red]a.png")
+    master, terminal = pty.openpty()
+    with subprocess.Popen([*COMMAND, "denoise", "[red]a.png", "-o", "b.png"], stderr=terminal):
+        os.close(terminal)
+        shown = b""
+        with suppress(OSError):
+            while piece := os.read(master, 4096):
+                shown += piece
+    os.close(master)
+    assert b"100%" in shown
+    assert b"[red]a.png" in shown
+
+
+@pytest.mark.parametrize(
+    ("arguments", "answer"),
+    [("--version", unsalt.__version__), ("--help", "doctor"), ("denoise --help", "--polarity")],
+)
+def test_help_loads_nothing_heavy(arguments, answer):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments.split()],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert answer in done.stdout
+    assert not {"numba", "cupy", "scipy", "fastapi"} & set(done.stderr.split())
+
+
+def test_doctor():
+    lines = run("doctor").stdout.splitlines()
+    assert [line.split()[0] for line in lines] == ["cuda", "cpu", "numpy", "auto"]
+    assert lines[1] == "cpu    works"
+
+
+@pytest.mark.parametrize(
+    ("command", "variable", "value"),
+    [
+        ("serve", "UNSALT_QUEUE_DEPTH", "0"),
+        ("serve", "UNSALT_BACKEND", "tpu"),
+        ("serve", "UNSALT_TIMEOUT_SECONDS", "inf"),
+        ("serve", "UNSALT_API_KEYS", " , "),
+        ("serve", "UNSALT_JOB_FOLDER", "a.png/jobs"),
+        ("serve", "UNSALT_BROKER_URL", "amqp://user:secret@127.0.0.1"),
+        ("worker", "UNSALT_BROKER_URL", ""),
+    ],
+)
+def test_a_bad_setting_stops_start_up_and_is_named(command, variable, value, monkeypatch):
+    monkeypatch.setattr("unsalt_service.logs.configure", lambda _: None)
+    result = run(command, env={variable: value})
+    assert result.exit_code == 2
+    assert variable in result.stderr
+    assert "secret" not in result.stderr

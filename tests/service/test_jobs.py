@@ -1,0 +1,213 @@
+import errno
+import io
+import json
+import os
+import re
+import threading
+from contextlib import ExitStack
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+import unsalt
+from tests.service.harness import (
+    NOISY,
+    PNG,
+    Server,
+    decoded,
+    encoded,
+    eventually,
+    in_thread,
+    metric,
+    redis,
+    refusal,
+    worker,
+)
+from tests.service.samples import npy
+from tests.support import picture, require
+
+STACK = unsalt.add_noise(np.stack([picture(400, 400)] * 14), 0.8, seed=0)
+
+
+@pytest.fixture(scope="module")
+def restored_stack():
+    return unsalt.denoise(STACK, method="best")
+
+
+def submit(client, query="", **sent):
+    response = client.post(f"/jobs{query}", **(sent or {"content": PNG}))
+    assert response.status_code == 202, response.text
+    return response.headers["location"]
+
+
+def ended(client, job):
+    return eventually(lambda: (status := client.get(job).json())["expires"] and status, 120)
+
+
+def result(client, job):
+    assert ended(client, job)["state"] == "done"
+    return client.get(f"{job}/result").content
+
+
+def start_slow_job(client):
+    job = submit(client, "?method=best", content=npy(STACK))
+    eventually(lambda: 0 < client.get(job).json()["progress"] < 1)
+    return job
+
+
+def test_a_job_does_what_denoise_does(server, client):
+    sent = {"files": {"file": PNG, "protect": encoded(picture() > 150)}}
+    job = submit(client, "?method=aim&format=tiff&values=0,255", **sent)
+    assert re.fullmatch("/jobs/[0-9a-f]{32}", job)
+    assert (
+        result(client, job)
+        == client.post("/denoise?method=aim&format=tiff&values=0,255", **sent).content
+    )
+    status = client.get(job).json()
+    assert (status["progress"], status["attempts"], status["report"]["values"]) == (1, 1, [0, 255])
+    assert client.get(f"{job}/result").headers["content-type"] == "image/tiff"
+    assert client.delete(job).status_code == 204
+    for response in (
+        client.get(job),
+        client.get(f"{job}/result"),
+        client.delete(job),
+        client.get("/jobs/%00"),
+    ):
+        refusal(response, 404)
+    assert job[6:] not in server.log.read_text() + client.get("/metrics").text
+
+
+def test_a_bad_file_is_refused_at_once_and_a_failure_is_reported(client):
+    refusal(client.post("/jobs", content=PNG[:60]), 400)
+    job = submit(client, "?values=0..255")
+    status = ended(client, job)
+    assert (status["state"], status["error"]["status"]) == ("failed", 422)
+    assert "no clean pixel" in refusal(client.get(f"{job}/result"), 422)
+
+
+def test_deleting_a_running_job_stops_it(server, client):
+    job, pixels = start_slow_job(client), metric(client, "unsalt_pixels_total")
+    assert "running" in refusal(client.get(f"{job}/result"), 409)
+    client.delete(job)
+    eventually(lambda: metric(client, "unsalt_tasks_running") == 0)
+    assert metric(client, "unsalt_pixels_total") == pixels
+    assert not list((server.folder / "jobs").glob(f"*{job[6:]}"))
+
+
+def test_jobs_expire_and_are_limited_in_number(tmp_path):
+    with in_thread(tmp_path, job_expiry_seconds=1, job_sweep_seconds=0.1, max_jobs=1) as client:
+        job = submit(client)
+        assert "UNSALT_MAX_JOBS" in refusal(client.post("/jobs", content=PNG), 429)
+        eventually(lambda: not list(tmp_path.iterdir()))
+        refusal(client.get(job), 404)
+
+
+def test_a_full_disk(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with in_thread(tmp_path) as client:
+        monkeypatch.setattr(os, "fsync", full)
+        assert "disk that holds the jobs is full" in refusal(client.post("/jobs", content=PNG), 507)
+        assert not list(tmp_path.iterdir())
+        assert client.post("/denoise", content=PNG).is_success
+
+
+def test_a_job_that_runs_too_long_fails(tmp_path):
+    with in_thread(tmp_path, job_timeout_seconds=1e-6) as client:
+        assert ended(client, submit(client))["error"]["setting"] == "UNSALT_JOB_TIMEOUT_SECONDS"
+
+
+def stored_in_format_1(folder, **state):
+    """Written out by hand: every later release must still open this."""
+    job = folder / ("ab" * 16)
+    job.mkdir()
+    options = {
+        "method": "aim",
+        "detector": "auto",
+        "values": [0, 255],
+        "sensitivity": 1.0,
+        "polarity": "both",
+        "entropy_threshold": 6.0,
+        "correlation_threshold": 8.0,
+        "backend": "auto",
+    }
+    order = {"version": 1, "options": options, "formats": [None], "channel_axis": "auto"}
+    blank = dict.fromkeys(["finished", "format", "report", "seconds", "error"])
+    (job / "job.json").write_text(json.dumps(order))
+    (job / "state.json").write_text(json.dumps({"created": 1.7e9, **blank, **state}))
+    (job / "file").write_bytes(PNG)
+    (job / "lock").touch()
+    return f"/jobs/{job.name}"
+
+
+def test_format_1_opens(tmp_path):
+    job = stored_in_format_1(tmp_path, state="queued", attempts=0)
+    with in_thread(tmp_path) as client:
+        assert np.array_equal(decoded(result(client, job)), unsalt.denoise(NOISY, method="aim"))
+
+
+def test_attempts_are_capped(tmp_path):
+    job = stored_in_format_1(tmp_path, state="running", attempts=3)
+    with in_thread(tmp_path) as client:
+        assert "cut short 3 times" in ended(client, job)["error"]["detail"]
+
+
+def test_a_shutdown_puts_a_long_job_back_at_no_cost(tmp_path, monkeypatch):
+    def endless(*_, progress, **__):
+        while True:
+            progress(0.5)
+            threading.Event().wait(0.01)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(unsalt, "process", endless)
+        with in_thread(tmp_path, shutdown_seconds=0.1) as client:
+            job = submit(client)
+            eventually(lambda: client.get(job).json()["progress"] == 0.5)
+    with in_thread(tmp_path) as client:
+        status = ended(client, job)
+        assert (status["state"], status["attempts"]) == ("done", 1)
+
+
+def test_kill_9_of_the_server(tmp_path, restored_stack):
+    with Server(tmp_path) as server:
+        slow, waiting = start_slow_job(server.client), submit(server.client)
+        server.kill()
+        server.start()
+        assert np.array_equal(np.load(io.BytesIO(result(server.client, slow))), restored_stack)
+        assert server.client.get(slow).json()["attempts"] == 2
+        assert np.array_equal(decoded(result(server.client, waiting)), unsalt.denoise(NOISY))
+
+
+def test_kill_9_of_a_worker_and_of_the_server_and_a_restart_of_redis(tmp_path, restored_stack):
+    require(find_spec("celery"), "Celery")
+    import redis as redis_client
+
+    with ExitStack() as stack:
+        broker = stack.enter_context(redis(tmp_path))
+        settings = {"broker_url": broker.url, "job_sweep_seconds": 0.5}
+        server = stack.enter_context(Server(tmp_path, **settings))
+        client, small = server.client, [submit(server.client)]
+        with redis_client.Redis.from_url(broker.url) as raw:
+            assert 0 < sum(map(len, raw.lrange("unsalt", 0, -1))) < 4096 < len(npy(STACK))
+
+        broker.kill()  # the first job's message is lost, and the second's is never sent
+        small.append(submit(client))
+        broker.start()
+        runner = stack.enter_context(worker(tmp_path, **settings))
+        slow = start_slow_job(client)
+        runner.kill()
+        small.append(submit(client))
+        server.kill()
+        server.start()
+        runner.start()
+        assert np.array_equal(np.load(io.BytesIO(result(client, slow))), restored_stack)
+        assert client.get(slow).json()["attempts"] == 2
+
+        broker.kill()  # now under a live worker
+        broker.start()
+        small.append(submit(client))
+        for job in small:
+            assert np.array_equal(decoded(result(client, job)), unsalt.denoise(NOISY))
+        assert metric(client, "unsalt_pixels_total") == 0  # the server itself ran none of them
