@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# The GPU's libraries are large, so they are installed only where there is an NVIDIA driver.
+GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo ,gpu)
+
+.PHONY: serve test test-gpu lint bench quality load
+
+serve: $(VENV)/.has-cluster$(GPU)
+	exec $(BIN)/unsalt serve
+
+test: $(VENV)/.has-test,cluster$(GPU)
+	$(BIN)/pytest
+
+test-gpu: $(VENV)/.has-test,cluster,gpu
+	$(BIN)/pytest -m gpu
+
+lint: $(VENV)/.has-test,cluster$(GPU)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.has-bench,test$(GPU)
+	$(BIN)/python -m benchmarks.speed
+
+quality: $(VENV)/.has-bench,test$(GPU)
+	$(BIN)/python -m benchmarks.quality
+
+load: $(VENV)/.has-bench,test$(GPU)
+	$(BIN)/python -m benchmarks.load
+
+# The stamp's name lists the extras to install.
+$(VENV)/.has-%: pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	touch '$@'
