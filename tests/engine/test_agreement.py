@@ -86,5 +86,5 @@ def test_tiles_leave_no_seams(tuned, monkeypatch, method, kind):
             slide, 0.3, values=range(256) if kind == "random-values" else None, seed=0
         )
     chosen = backends.select(tuned)
-    monkeypatch.setattr(chosen, "tile", (64, 64))
+    monkeypatch.setattr(chosen, "tile", (128, 128) if tuned == "cpu" else (64, 64))
     assert assert_agree(image, tuned, method=method).kind == kind

@@ -56,6 +56,9 @@ class Device:
         """Like `map`, where each item moves its own part of `image` to the device and back."""
         return [work(batch) for batch in batches]
 
+    def tile_for(self, shape: tuple[int, ...]) -> tuple[int, int]:
+        return self.tile
+
     def map_tiles(
         self,
         work: Callable[[Tile], Result],
@@ -64,7 +67,7 @@ class Device:
         progress: Progress,
         size: tuple[int, int] | None = None,
     ) -> list[Result]:
-        tiles = cut(shape, size or self.tile, halo)
+        tiles = cut(shape, size or self.tile_for(shape), halo)
 
         def step(index: int) -> Result:
             progress(index / len(tiles))

@@ -15,7 +15,6 @@ TEXTURE_SIGMA = 1.2  # anything smoother than this is left to the kriging
 TENSOR_SIGMA = 2.0  # the neighbourhood over which an edge's direction is taken
 ISOTROPY = 0.01  # limits the stretch of the metric along an edge, to about ten times
 TRUST = 0.85  # the weight of the kriged estimate against the spectral one
-CP = 2.0
 
 # A pixel's influence has faded well within the halo, but never to exactly nothing. So all back
 # ends use the same tiles, and get the same result.
@@ -89,7 +88,7 @@ def _own_share(backend: Backend, mask: Array) -> Array:
     taps = _gaussian(TENSOR_SIGMA)
     own = backend.blur((~mask).astype(np.float32), taps)
     anyone = backend.blur((~mask.all(1, keepdims=True)).astype(np.float32), taps)
-    return ((own + 1e-6) / (anyone + 1e-6)) ** CP
+    return ((own + 1e-6) / (anyone + 1e-6)) ** 2
 
 
 def _principal_colours(damage: Damage, channels: int) -> np.ndarray:

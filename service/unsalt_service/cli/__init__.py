@@ -1,5 +1,7 @@
 """The `unsalt` command. Each subcommand imports what it needs, so that help answers at once."""
 
+import atexit
+import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -86,4 +88,8 @@ def _configured(**overrides: object) -> Iterator["Settings"]:
 
 
 def main() -> None:
+    # Imports make most of this process's objects. Collecting among them, and again at exit, would
+    # take a tenth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     app()

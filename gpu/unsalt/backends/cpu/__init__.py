@@ -11,4 +11,10 @@ from unsalt.backends.cpu.spectra import Spectra
 
 class CpuBackend(Counting, Scaling, Judging, Filling, Spectra, Kriging, Backend):
     name = "cpu"
-    tile = (256, 512)  # a float32 tile and its halo fit a second-level cache of 1 MB
+    tile = (512, 1024)  # the kernels stream by rows, so a large tile costs no cache and less halo
+
+    def tile_for(self, shape: tuple[int, ...]) -> tuple[int, int]:
+        """Smaller, where that gives every thread a few tiles."""
+        height, width = self.tile
+        plenty = shape[-2] * shape[-1] >= 4 * self._team.size * height * width
+        return self.tile if plenty else (height // 2, width // 2)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from unsalt.backends.arrays.counting import ISOLATION, LEVELS
-from unsalt.backends.cpu.runtime import Threaded, exact, frozen
+from unsalt.backends.cpu.compiling import exact
+from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 FEW_CHANGES = 12  # a table with no more steps than this is applied by comparing with each

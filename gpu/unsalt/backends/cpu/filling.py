@@ -3,7 +3,8 @@
 import numpy as np
 
 from unsalt.backends.arrays.filling import CELL, FLAT, REACH, extremes
-from unsalt.backends.cpu.runtime import Threaded, exact, frozen, fused
+from unsalt.backends.cpu.compiling import exact, fused
+from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 FAR = 15  # stands for any distance beyond REACH; its square fits a byte

@@ -15,7 +15,8 @@ from unsalt.backends.arrays.judging import (
     UNHEARD_OF,
 )
 from unsalt.backends.arrays.stencils import reflected
-from unsalt.backends.cpu.runtime import exact, frozen
+from unsalt.backends.cpu.compiling import exact
+from unsalt.backends.cpu.runtime import frozen
 from unsalt.backends.cpu.stencils import Stencils, blur_row, mirror
 from unsalt.layout import Array
 

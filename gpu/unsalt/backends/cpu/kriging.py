@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from unsalt.backends.arrays.kriging import NUGGET, OFFSETS, RADIUS, ROUNDNESS, SAMPLES
-from unsalt.backends.cpu.runtime import Threaded, frozen, fused
+from unsalt.backends.cpu.compiling import fused
+from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 LANES = 80  # their systems about fill a first-level cache; an odd number of its lines a row

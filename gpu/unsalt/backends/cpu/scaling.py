@@ -3,7 +3,8 @@
 import numpy as np
 
 from unsalt.backends.arrays.scaling import LOAD_LIMIT, Scale
-from unsalt.backends.cpu.runtime import Threaded, exact, frozen
+from unsalt.backends.cpu.compiling import exact
+from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 from unsalt.tiles import Tile
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from unsalt.backends.arrays.spectra import QUIET, mirrored, sine_window
-from unsalt.backends.cpu.runtime import Threaded, frozen, fused
+from unsalt.backends.cpu.compiling import fused
+from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 LANES = 16  # rows of the buffers are a multiple of this, and start on a cache line

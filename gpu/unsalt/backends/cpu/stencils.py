@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from unsalt.backends.arrays.stencils import reflected
-from unsalt.backends.cpu.runtime import Threaded, exact, frozen
+from unsalt.backends.cpu.compiling import exact
+from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 

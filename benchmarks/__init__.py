@@ -1,0 +1,1 @@
+"""Measurements for the docs. Each command rewrites its own tables under `docs/`."""

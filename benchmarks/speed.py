@@ -1,0 +1,234 @@
+"""Speed and memory beside the peers: `python -m benchmarks.speed [SECTION...]`."""
+
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import imagecodecs
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy.ndimage import median_filter
+
+import unsalt
+from benchmarks import peers
+from benchmarks.common import DOCS, hardware, load, psnr, run_sections, spotted_frame, table
+from tests.cuda import nvrtc, standin
+from tests.cuda.arrays import ledger
+from tests.service.harness import Server
+
+METHODS = ("aim", "fast", "best")
+PEERS = {
+    "OpenCV `medianBlur` 5×5": peers.opencv_median,
+    "SciPy `median_filter` 3×3": peers.scipy_median,
+    "OpenCV `inpaint`, Navier-Stokes": peers.navier_stokes,
+    "scikit-image `inpaint_biharmonic`": peers.biharmonic,
+    "OpenCV FSR fast": peers.fsr_fast,
+}
+
+
+def race(*contestants: Callable[[], object], rounds: int = 7, burst: float = 0.15) -> list[float]:
+    """Median seconds of each. They take turns, so that a busy host slows all alike."""
+    times: list[list[float]] = [[] for _ in contestants]
+    for _ in range(rounds):
+        for own, run in zip(times, contestants, strict=True):
+            until = time.perf_counter() + burst
+            while (start := time.perf_counter()) < until:
+                run()
+                own.append(time.perf_counter() - start)
+    return [float(np.median(own)) for own in times]
+
+
+def noisy_lena(side: int = 512) -> np.ndarray:
+    return unsalt.add_noise(np.tile(load("paper/lena"), (13, 13))[:side, :side], 0.8, seed=0)
+
+
+def side_by_side() -> str:
+    clean, noisy = load("paper/lena"), noisy_lena()
+    working = [name for name, reason in unsalt.check_backends().items() if reason is None]
+    entries = {
+        f"unsalt `{method}` on `{backend}`": partial(
+            unsalt.denoise, noisy, method=method, backend=backend
+        )
+        for backend in working
+        for method in METHODS
+    }
+    entries |= {name: partial(peer, noisy, noisy != clean) for name, peer in PEERS.items()}
+    scores = {name: psnr(run(), clean) for name, run in entries.items()}
+    seconds = dict(zip(entries, race(*entries.values(), rounds=3, burst=0.5), strict=True))
+    _plot(scores, seconds)
+    default = seconds["unsalt `fast` on `cpu`"]
+    rows = [
+        (name, scores[name], f"{1e3 * seconds[name]:,.1f}", f"{seconds[name] / default:,.2f}")
+        for name in entries
+    ]
+    best = seconds["OpenCV FSR fast"] / seconds["unsalt `best` on `cpu`"]
+    summary = f"`best` is {best:.0f} times as fast as FSR fast. Measured on: {hardware()}."
+    return (
+        table(("", "PSNR, dB", "Milliseconds", "Time against `fast` on `cpu`"), rows)
+        + f"\n\n{summary}"
+    )
+
+
+def ratios() -> str:
+    noisy, (_, spotted) = noisy_lena(), spotted_frame((2048, 2048), 5000)
+    cpu, reference = (partial(unsalt.denoise, backend=name) for name in ("cpu", "numpy"))
+    pairs = {
+        "Default, against `inpaint` (Navier-Stokes)": (
+            partial(cpu, noisy),
+            partial(peers.navier_stokes, noisy, np.isin(noisy, (0, 255))),
+        ),
+        "Default, against the `numpy` back end": (partial(cpu, noisy), partial(reference, noisy)),
+        "`aim`, against the `numpy` back end": (
+            partial(cpu, noisy, method="aim"),
+            partial(reference, noisy, method="aim"),
+        ),
+        "Default on 2048×2048 with real spots, against SciPy's 3×3 median": (
+            partial(cpu, spotted),
+            partial(median_filter, spotted, 3),
+        ),
+    }
+    rows = []
+    for label, contestants in pairs.items():
+        ours, theirs = race(*contestants, rounds=11)
+        rows.append((label, f"{1e3 * ours:.1f}", f"{1e3 * theirs:.0f}", f"{theirs / ours:.1f}"))
+    return table(("On `cpu`", "Ours, ms", "Theirs, ms", "Times as fast"), rows)
+
+
+def scaling() -> str:
+    small, large, rows = noisy_lena(2048), noisy_lena(6480), []
+    for method in METHODS:
+        run = partial(unsalt.denoise, method=method, backend="cpu")
+        short, long = race(
+            partial(run, small),
+            partial(run, large),
+            rounds=1 if method == "best" else 5,
+            burst=12 if method == "best" else 0.6,
+        )
+        tracemalloc.start()
+        run(large if method != "best" else small)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        memory = (
+            f"{peak / large.size:.1f} bytes a pixel"
+            if method != "best"
+            else f"{peak / 2**20:.0f} MB at 2048²"
+        )
+        rows.append((f"`{method}`", short, long, f"{long / short:.1f}", memory))
+    return table(("Method", "2048², s", "6480², s", "Ratio", "Peak extra memory"), rows)
+
+
+def overheads() -> str:
+    png = bytes(imagecodecs.png_encode(noisy_lena()))
+
+    def direct() -> None:
+        restored = unsalt.denoise(imagecodecs.png_decode(png), backend="cpu")
+        imagecodecs.png_encode(restored, level=1, strategy=3, filter=16)
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        with Server(folder, backend="cpu") as server:
+            http = race(
+                lambda: server.client.post("/denoise", content=png).raise_for_status(),
+                direct,
+                rounds=21,
+            )
+        (folder / "noisy.png").write_bytes(png)
+        command = [
+            Path(sys.executable).with_name("unsalt"),
+            "denoise",
+            "noisy.png",
+            "-o",
+            "clean.png",
+            "--overwrite",
+        ]
+        baseline = [sys.executable, "-c", "import numba, scipy.ndimage"]
+        process = race(
+            *(
+                partial(subprocess.run, each, cwd=folder, check=True)
+                for each in (command, baseline)
+            ),
+            rounds=15,
+        )
+    labels = (
+        "An HTTP round trip, against decode, denoise and encode",
+        "`unsalt denoise`, against importing Numba and `scipy.ndimage`",
+    )
+    rows = [
+        (label, f"{1e3 * a:.1f}", f"{1e3 * b:.1f}", a / b)
+        for label, (a, b) in zip(labels, (http, process), strict=True)
+    ]
+    return table(("", "Ours, ms", "Baseline, ms", "Ratio"), rows)
+
+
+def cuda_counts() -> str:
+    noisy, rows = noisy_lena(), []
+    cases = {
+        "`fast`": (noisy, "fast"),
+        "`fast`, 16 bits": (noisy * np.uint16(257), "fast"),
+        "`fast`, RGB": (np.dstack([noisy] * 3), "fast"),
+    }
+    cases |= {
+        "`aim`": (noisy, "aim"),
+        "`best`": (noisy, "best"),
+        "`fast`, real spots": (spotted_frame((512, 512), 5000)[1], "fast"),
+    }
+    with standin.installed():
+        for label, (image, method) in cases.items():
+            ledger.clear()
+            unsalt.denoise(image, method=method, backend="cuda")
+            rows.append(
+                (
+                    label,
+                    len(ledger.launches),
+                    ledger.waits,
+                    f"{sum(ledger.uploads):,}",
+                    f"{sum(ledger.downloads):,}",
+                )
+            )
+    kernels = []
+    for file, dtypes in nvrtc.DTYPES.items():
+        builds = [nvrtc.resources(file, dtype, arch) for dtype in dtypes for arch in (75, 90, 120)]
+        most = {
+            name: np.max([build[name] for build in builds], axis=0) for name in sorted(builds[0])
+        }
+        registers = ", ".join(f"{name} {used[0]}" for name, used in most.items())
+        kernels.append((f"`{file}.cu`", registers, max(used[1] for used in most.values())))
+    counts = table(("512×512", "Launches", "Waits", "Bytes up", "Bytes down"), rows)
+    return counts + "\n\n" + table(("File", "Most registers", "Bytes spilled"), kernels)
+
+
+def _plot(scores: dict[str, float], seconds: dict[str, float]) -> None:
+    figure, axes = plt.subplots(figsize=(8.5, 4.6), layout="constrained")
+    for name in (name for name in scores if "numpy" not in name):
+        place, colour = (
+            (1e3 * seconds[name], scores[name]),
+            "#1f62d0" if "unsalt" in name else "#59636e",
+        )
+        axes.scatter(*place, color=colour)
+        offset = (0, -14) if "aim" in name or "scikit" in name else (0, 7)
+        axes.annotate(
+            name.replace("`", ""),
+            place,
+            offset,
+            textcoords="offset points",
+            ha="center",
+            color=colour,
+            size=9,
+        )
+    axes.set(
+        xscale="log", xlabel="Milliseconds (left is faster)", ylabel="PSNR, dB (higher is better)"
+    )
+    axes.set_title("512×512, 80% salt and pepper", loc="left")
+    axes.margins(0.14, 0.1)
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(DOCS / "images" / "quality-against-time.png", dpi=110)
+
+
+if __name__ == "__main__":
+    unsalt.warm_up("cpu")
+    run_sections("benchmarks.md", [side_by_side, ratios, scaling, overheads, cuda_counts])
