@@ -1,7 +1,6 @@
 """Detect, then restore: over frames, channels and dtypes, on one back end."""
 
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -53,7 +52,20 @@ def run(
         findings = backend.map_batches(partial(job.process, Progress(listener)), batches, image)
         flagged = layout.join(job.flagged) if flags else None
         detection = Detection(flagged, tuple(finding for part in findings for finding in part))
+        if restore:
+            _require_clean_pixels(detection.planes, in_all=not search)
         return Outcome(layout.join(job.restored) if restore else image, detection, backend.name)
+
+
+def _require_clean_pixels(planes: tuple[Finding, ...], in_all: bool) -> None:
+    """A search may flag all of one plane, say a blank frame. That must not cost the others."""
+    hopeless = [plane for plane in planes if plane.density == 1]
+    if hopeless and (in_all or len(hopeless) == len(planes)):
+        first = hopeless[0]
+        raise NoCleanPixelError(
+            f"no clean pixel to restore from: all {first.count} pixels "
+            f"of frame {first.frame}, channel {first.channel} are corrupted"
+        )
 
 
 class _Job:
@@ -107,10 +119,14 @@ class _Job:
         damage = Damage(backend, planes, unknown, layout.channels, self.options)
         counts = damage.counts if unknown is mask else backend.download(mask.sum((1, 2)))
         if self.restored is not None:
-            self._require_clean_pixels(damage, batch)
+            changed = mask
+            if (damage.density == 1).any():  # nothing can be done for such a plane
+                hopeful = backend.upload(damage.density < 1)[:, None, None]
+                planes, changed = xp.where(hopeful, planes, 0), mask & hopeful
+                damage = Damage(backend, planes, unknown & hopeful, layout.channels, self.options)
             repaired = repair(damage, progress.part(DETECTING, 1 - DETECTING))
-            if repaired.dtype != original.dtype or unknown is not mask:
-                repaired = xp.where(mask, narrow(repaired, original.dtype), original)
+            if repaired.dtype != original.dtype or changed is not unknown:
+                repaired = xp.where(changed, narrow(repaired, original.dtype), original)
             self._deliver(self.restored, batch, repaired)
         if self.flagged is not None:
             self._deliver(self.flagged, batch, mask)
@@ -126,23 +142,13 @@ class _Job:
         planes = planes if self.resident else self.backend.download(planes)
         frames[batch] = planes.reshape(-1, *frames.shape[1:])
 
-    def _place(self, batch: slice, plane: int) -> tuple[int, int]:
-        frame, channel = divmod(plane, self.layout.channels)
-        return batch.start + frame, channel
-
-    def _require_clean_pixels(self, damage: Damage, batch: slice) -> None:
-        for plane in np.flatnonzero(damage.density == 1).tolist():
-            frame, channel = self._place(batch, plane)
-            raise NoCleanPixelError(
-                f"no clean pixel to restore from: all {int(damage.counts[plane])} pixels "
-                f"of frame {frame}, channel {channel} are corrupted"
-            )
-
     def _finding(self, batch: slice, plane: int, noise: Noise, count: int) -> Finding:
-        frame, channel = self._place(batch, plane)
+        frame, channel = divmod(plane, self.layout.channels)
         if count == 0 and self.options.values is None:
             noise = Noise("none")
         elif noise.kind == "none":
             noise = Noise("masked")
         density = count / (self.layout.plane[0] * self.layout.plane[1])
-        return Finding(**asdict(noise), frame=frame, channel=channel, count=count, density=density)
+        return Finding(
+            **vars(noise), frame=batch.start + frame, channel=channel, count=count, density=density
+        )

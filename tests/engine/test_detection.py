@@ -44,6 +44,9 @@ CLEAN = {
     "large print": lambda: text(16),
     "print saved as JPEG": lambda: as_jpeg(text(12), 85),
     "dithering": lambda: np.array(Image.fromarray(samples.camera()).convert("1")),
+    "palette dithering": lambda: np.array(
+        Image.fromarray(samples.astronaut()).convert("P").convert("RGB")
+    ),
     "narrow grain": lambda: grain("normal", 100, 1),
     "wide grain": lambda: grain("normal", 100, 20),
     "counted photons": lambda: grain("poisson", 0.3, dtype=np.uint16),
@@ -196,7 +199,7 @@ def test_real_spots_against_the_best_thresholded_median(data):
 
 
 def test_entropy_detector_is_as_printed(backend):
-    clean = samples.camera()[::2, ::2]
+    clean = samples.camera()[::4, ::4]
     noisy = unsalt.add_noise(clean, 0.8, seed=0)
     found = unsalt.detect(noisy, detector="entropy", backend=backend)
     assert found.values == (0, 255)
@@ -217,3 +220,54 @@ def test_given_values_skip_the_search(backend):
     found = unsalt.detect(picture(), values=[110, 111], backend=backend)
     assert found.values == (110, 111)
     assert np.array_equal(found.mask, np.isin(picture(), (110, 111)))
+
+
+@pytest.mark.parametrize("density", [0.02, 0.1, 0.5])
+@pytest.mark.parametrize("part", [np.s_[:128], np.s_[:384], np.s_[300:310], np.s_[40:120, 400:480]])
+def test_noise_in_one_part_of_the_frame(backend, part, density):
+    clean = samples.camera()
+    noisy = clean.copy()
+    noisy[part] = unsalt.add_noise(clean[part], density, seed=0)
+    mask = unsalt.detect(noisy, backend=backend).mask
+    assert mask[noisy != clean].mean() > 0.97
+    assert mask[noisy == clean].mean() < 0.002
+
+
+@pytest.mark.parametrize("blob", [(2, 2), (3, 3)])
+def test_saturated_blobs_with_no_single_pixel_among_them(backend, blob):
+    clean = samples.camera()
+    hit = ndimage.binary_dilation(
+        np.random.default_rng(0).random(clean.shape) < 0.002, np.ones(blob)
+    )
+    mask = unsalt.detect(np.where(hit, 255, clean), backend=backend).mask
+    assert mask[hit].mean() > 0.97
+    assert mask[~hit].mean() < 0.002
+
+
+@pytest.mark.parametrize("width", [2, 3, 5])
+def test_wide_spots_with_no_single_pixel_among_them(backend, width):
+    heights = np.zeros((200, 200), np.uint16)
+    heights[20::37, 15::41] = 4000 + 700 * np.arange(25).reshape(5, 5)
+    spots = ndimage.maximum_filter(heights, width)
+    assert unsalt.detect(sensor_frame() + spots, backend=backend).mask[spots > 0].all()
+
+
+@pytest.mark.parametrize("density", [0.01, 0.05, 0.1])
+def test_many_bright_spots_do_not_set_the_contrast(density):
+    clean, generator = samples.moon() * np.uint16(4), np.random.default_rng(0)
+    hit = generator.random(clean.shape) < density
+    noisy = np.where(hit, 10 ** generator.uniform(3.3, 4.8, clean.shape), clean).astype(np.uint16)
+    assert psnr(unsalt.denoise(noisy), clean) > psnr(ndimage.median_filter(noisy, 3), clean)
+
+
+@pytest.mark.parametrize("dtype", [bool, np.uint8])
+def test_black_and_white_as_zero_and_one(backend, dtype):
+    noisy = unsalt.add_noise(samples.horse(), 0.05, seed=0).astype(dtype)
+    outcome = unsalt.process(noisy, unsalt.Options(backend=backend))
+    assert outcome.detection.values == (0, 1)
+    assert (outcome.image != samples.horse()).mean() < 0.002
+
+
+def test_flat_tones_are_not_taken_for_dense_noise():
+    drawing = np.where(picture(200, 200) > 120, 220, 30).astype(np.uint8)
+    assert unsalt.detect(unsalt.add_noise(drawing, 0.5, seed=0)).values == (0, 255)

@@ -168,7 +168,10 @@ def test_no_clean_pixel_names_the_plane(backend):
     image = np.ones((2, 6, 6, 3), np.uint8)
     image[1, ..., 2] = 255
     with pytest.raises(unsalt.NoCleanPixelError, match="all 36 pixels of frame 1, channel 2"):
-        unsalt.denoise(image, values=[255], backend=backend)
+        unsalt.restore(image, image == 255, backend=backend)
+    outcome = unsalt.process(image, unsalt.Options(values=[255], backend=backend))
+    assert np.array_equal(outcome.image, image)
+    assert [plane.density for plane in outcome.detection.planes] == [0, 0, 0, 0, 0, 1]
     with pytest.raises(unsalt.NoCleanPixelError):
         unsalt.denoise(np.full((30, 30), np.nan), backend=backend)
 

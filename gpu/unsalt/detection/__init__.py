@@ -1,18 +1,18 @@
 """Find the corrupted pixels of each plane."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.detection import auto, entropy, levels
+from unsalt.detection import auto, entropy, levels, uneven
 from unsalt.detection.scene import Scene
-from unsalt.detection.survey import survey
+from unsalt.detection.survey import count_pairs, survey
 from unsalt.detection.weighing import SCALE_TAPS
 from unsalt.layout import Array
 from unsalt.options import Options
 from unsalt.report import Noise
 from unsalt.tiles import Progress, Tile
-
-SURVEYED = 2**16  # pairs are counted on evenly spaced rows that hold about this many pixels
 
 
 def locate(
@@ -29,22 +29,30 @@ def locate(
         alphabets = [levels.even(min(ends), max(ends), planes.dtype, whole) for ends in ranges]
     else:
         alphabets = levels.choose(backend, planes, known, whole)
-        step = max(planes.shape[1] * planes.shape[2] // SURVEYED, 1)
-        pairs = backend.pairs(planes, known, np.stack([a.edges for a in alphabets]), step)
+        pairs = count_pairs(backend, planes, known, alphabets)
 
     def examine(n: int) -> tuple[Array, Noise]:
         part = progress.part(n / len(planes), 0)
         scene = Scene(backend, planes[n], known[n], alphabets[n], options, part)
-        if options.detector == "entropy":
-            return entropy.find(scene)
-        found = survey(scene, pairs[n])
-        mask, noise = (auto.find if options.detector == "auto" else auto.find_outliers)(
-            scene, found
-        )
-        return _one_side(scene, mask, found.unit), noise
+        return entropy.find(scene) if options.detector == "entropy" else _search(scene, pairs[n])
 
     masks, noises = zip(*map(examine, range(len(planes))), strict=True)
     return masks[0][None] if len(masks) == 1 else backend.xp.stack(masks), list(noises)
+
+
+def _search(scene: Scene, pairs: np.ndarray) -> tuple[Array, Noise]:
+    if scene.levels is levels.BYTES and pairs[0, 1] and pairs[:2, :2].sum() == pairs.sum():
+        # Black and white as 0 and 1, which is also what booleans become.
+        stretched = np.zeros_like(pairs)
+        stretched[::255, ::255] = pairs[:2, :2]
+        mask, noise = _search(replace(scene, plane=(scene.plane > 0) * np.uint8(255)), stretched)
+        return mask, replace(noise, values=tuple(value // 255 for value in noise.values))
+    found = survey(scene, pairs)
+    decide = auto.find if scene.options.detector == "auto" else auto.find_outliers
+    mask, noise = decide(scene, found)
+    if second := uneven.find(scene, found):
+        mask, noise = mask | second[0], noise if found.density else second[1]
+    return _one_side(scene, mask, found.unit), noise
 
 
 def _by_value(

@@ -29,21 +29,17 @@ def find(scene: Scene, survey: Survey) -> tuple[Array, Noise]:
             mask = mask | found
     mixed = ~decided & _mixed(survey, scene)
     pure = (rates > 0) & ~decided & ~mixed
+    pure |= ~levels.exact & (survey.doubtful > 0.5 * survey.pairs.frequency)  # beyond the picture
     if pure.any():
         mask = mask | scene.lookup(pure)
 
-    weighed = np.where(decided, 0, survey.diffuse + FIXED_SUSPICION * rates * mixed)
-    if weighed.any():
-        mask = weighing.impulses(
-            scene,
-            mask,
-            _odds(scene, survey, weighed),
-            rates.sum() + survey.diffuse.sum(),
-            survey.unit,
-        )
+    weighed = np.where(decided, 0, survey.doubtful + FIXED_SUSPICION * rates * mixed)
+    if weighed.any() or survey.random:
+        odds = _odds(scene, survey, weighed) * ~decided
+        mask = weighing.impulses(scene, mask, odds, survey.density, survey.unit)
     if survey.stray:
         mask = _strays(scene, mask, survey.stray, survey.unit)
-    if survey.diffuse.sum() > rates.sum():
+    if survey.unfixed > rates.sum():
         return mask, Noise("random-values")
     if survey.stray and not rates.any():
         return mask, Noise("spots")
@@ -52,14 +48,12 @@ def find(scene: Scene, survey: Survey) -> tuple[Array, Noise]:
 
 def find_outliers(scene: Scene, survey: Survey) -> tuple[Array, Noise]:
     """No pixel is flagged for its value alone, and spots are sought even if none was seen."""
-    rates = survey.fixed + survey.diffuse
-    if rates.sum() < SPARSE:
-        density = max(rates.sum() + survey.stray, RAREST)
+    if survey.density - survey.stray < SPARSE:
+        density = max(survey.density, RAREST)
         return _strays(scene, scene.known, density, survey.unit), Noise("spots")
-    odds = _odds(scene, survey, rates)
-    return weighing.impulses(scene, scene.known, odds, rates.sum(), survey.unit), Noise(
-        "random-values"
-    )
+    odds = _odds(scene, survey, survey.fixed + survey.doubtful)
+    mask = weighing.impulses(scene, scene.known, odds, survey.density, survey.unit)
+    return mask, Noise("random-values")
 
 
 def _strays(scene: Scene, mask: Array, density: float, unit: float) -> Array:
@@ -71,10 +65,10 @@ def _strays(scene: Scene, mask: Array, density: float, unit: float) -> Array:
 
 
 def _odds(scene: Scene, survey: Survey, rates: np.ndarray) -> np.ndarray:
-    widths = scene.levels.widths / survey.unit
-    if survey.fixed.any() or not survey.diffuse[widths > 0].all():
-        return np.asarray(rates / np.maximum(widths, 0.25))
-    return np.full(LEVELS, rates.sum() / widths.sum())
+    """Per level, the share of all pixels that noise puts in one unit of value."""
+    levels = scene.levels
+    floor = survey.random and survey.random * survey.unit / levels.span
+    return np.asarray(rates / np.maximum(levels.widths / survey.unit, 0.25) + floor)
 
 
 def _mixed(survey: Survey, scene: Scene) -> np.ndarray:

@@ -183,6 +183,12 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
         background = left < 0.005
     elif len(heaviest) > 1 and frequency[rest & skirts].sum() > 0.4 * left:
         background = True  # the top of a bell
+    elif (
+        len(heaviest) > 3
+        and frequency[heaviest].max() > 0.3 * frequency[heaviest].sum()
+        and pairs.clumped[heaviest].any()
+    ):
+        background = True  # paper, with the ringing of JPEG around its tone
     else:
         background = left < 0.005 or (left < 0.5 and not _is_picture(pairs, rest, levels))
     if not background:

@@ -7,6 +7,7 @@ import numpy as np
 
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.counting import LEVELS
+from unsalt.detection.pairs import Pairs
 from unsalt.layout import Array, real_dtype
 from unsalt.report import Kind, Noise
 from unsalt.tiles import scattered
@@ -14,6 +15,9 @@ from unsalt.tiles import scattered
 SAMPLE = 2**14
 MOST_SPIKES = 48  # each takes two levels: its own, and one for the values just above it
 PHOTOGRAPH_CONTRAST = 200  # levels that an 8-bit photograph spans; constants are tuned in them
+
+# In a picture of few tones, a dot of the next tone is dithering. That step counts as this many.
+MOST_DITHERED, DITHER_STEP = 24, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +50,16 @@ class Levels:
             return self.exact.astype(np.float64)
         return np.where(self.exact, self.span * 1e-9 + self.quantum, self.widths)
 
-    def unit(self, weights: np.ndarray) -> float:
+    def unit(self, pairs: Pairs, trusted: np.ndarray) -> float:
         """The step in this plane that matches one grey level of an 8-bit photograph."""
+        tones = self.values[trusted & (pairs.mass > 0)]
+        dither = np.median(np.diff(tones)) / DITHER_STEP if 4 < len(tones) <= MOST_DITHERED else 0
         if self is BYTES:
-            return 1.0
-        total = np.cumsum(weights)
+            return float(max(1, dither))
+        total = np.cumsum(pairs.calm * trusted)  # spots are not calm, so they set no contrast
         low, high = self.values[np.searchsorted(total, total[-1] * np.array([0.01, 0.99]))]
         contrast = high - low or self.high - self.low or abs(self.high) or 1.0
-        return float(max(contrast / PHOTOGRAPH_CONTRAST, self.quantum, 1e-30))
+        return float(max(contrast / PHOTOGRAPH_CONTRAST, dither, self.quantum, 1e-30))
 
     def describe(self, chosen: np.ndarray) -> Noise:
         """Name the noise whose impulses take the chosen levels."""

@@ -35,6 +35,11 @@ class Pairs:
         """The share of all pairs by which each level lies beside itself more than by chance."""
         return np.asarray(self.counts.diagonal() / max(self.total, 1) - self.frequency**2)
 
+    @property
+    def calm(self) -> np.ndarray:
+        """How often each level lies beside itself or one of the two above it."""
+        return np.asarray(sum(np.append(self.counts.diagonal(k), [0] * k) for k in range(3)))
+
     @cached_property
     def clumped(self) -> np.ndarray:
         """The levels that lie beside themselves far too often to be all noise."""

@@ -77,6 +77,8 @@ def confirms(
         plain &= above_surroundings(frequency) > 0.5 * rates
         plain &= seen.any() or np.array_equal(fits, rates > 0)
         plain &= rates[plain].sum() > max(200 / scene.plane.size, 0.004)
+    if seen.sum() > 2 and not (seen & apart).any():  # the same ringing, inside small letters
+        return np.zeros(LEVELS, bool)
     return np.asarray(seen | fits & (alike | plain) | (rates > np.maximum(0.9 * frequency, 0.1)))
 
 

@@ -17,13 +17,14 @@ SIGMA_TAPS = np.full(13, 1.5**0.5 / 13, np.float32)  # also turns a median devia
 SMOOTH_TAPS = np.array([0.25, 0.5, 0.25], np.float32)
 BACKGROUND_TAPS = np.array([0.1, 0.42, 0.85, 1, 0.85, 0.42, 0.1], np.float32)
 TRUSTED = 2.3  # pixels within this many sigmas of the median make up the background
-WIDE_WEIGHT = 0.25  # the wide background follows the picture less well, so it counts for less
-SHARPNESS = 0.42  # two equal pixels give 0.5, and a Gaussian of one pixel's sigma 0.39
+WIDE_WEIGHT = 0.4  # the wide background follows the picture less well, so it counts for less
+SHARPNESS = 0.34  # two equal pixels give 0.5, a round gamma spot 0.37, a star of sigma 1.2 0.29
 TALL_LEVELS = 80  # in a picture whose detail outweighs its noise, a spot is at least this high
 THIN_TAIL = 0.012  # in sensor noise, fewer pixels than this pass 4.5 sigma for each that passes 2
 ONE_SIDED = 4.0  # spots start at the height where they outnumber their mirror image this much
 SKIRT = 0.6  # beside a spot, this share of that height is enough
 GROWTH = 4  # pixels by which a spot may spread from its sharp ones
+HALO = 30  # a median, its smoothing, a sigma, the background, and a second sigma
 
 SKIRTS, JOINS, STARTS = 1, 2, 3
 
@@ -45,18 +46,21 @@ def impulses(scene: Scene, mask: Array, unit: float) -> tuple[Array, bool]:
     )
 
     def sigma(deviation: Array) -> Array:
-        return xp.maximum(backend.blur(backend.median(deviation, 2), taps), least_sigma)
+        return xp.maximum(backend.blur(backend.median(deviation, 3), taps), least_sigma)
 
     def code(image: Array, tile: Tile) -> Array:
         median = backend.median(image, 1)
-        wide, median = backend.median(median, 2), backend.blur(median, SMOOTH_TAPS)
-        deviation = abs(image - median)
-        trusted = (deviation < TRUSTED * sigma(deviation)).astype(np.float32)
-        narrow = backend.predict(image, trusted, BACKGROUND_TAPS, median, 0.3)
+        wide, smooth = backend.median(median, 3), backend.blur(median, SMOOTH_TAPS)
+        deviation = abs(image - smooth)
+        leeway = TRUSTED * sigma(deviation)
+        trusted = (deviation < leeway).astype(np.float32)
+        narrow = backend.predict(image, trusted, BACKGROUND_TAPS, smooth, 0.3)
+        # Beside an edge or a wide spot, a mean would draw a halo that the median does not.
+        narrow = xp.minimum(xp.maximum(narrow, median - leeway), median + leeway)
         codes = backend.prominence(image, narrow, wide, sigma(abs(image - narrow)), limits)
         return codes * ~mask[tile.outer]
 
-    codes = scene.map_tiles(code, 26, unit, np.uint8)
+    codes = scene.map_tiles(code, HALO, unit, np.uint8)
     counts = sum(
         backend.map_tiles(
             lambda t: backend.histogram(codes[t.core], LEVELS), codes.shape, 0, scene.progress

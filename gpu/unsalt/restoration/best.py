@@ -7,14 +7,14 @@ from unsalt.layout import Array
 from unsalt.restoration import fast
 from unsalt.restoration.damage import Damage, Filler
 
-# These were fitted together on the tuning images, from 10% to 90% noise.
-STAGES = ((32, 24, 1.0, 0.12), (16, 8, 0.3, 0.1))  # window, rounds, first and last threshold
-MOMENTUM = 0.6
-TEXTURE_THRESHOLD = 0.2
-TEXTURE_SIGMA = 1.2  # anything smoother than this is left to the kriging
-TENSOR_SIGMA = 2.0  # the neighbourhood over which an edge's direction is taken
-ISOTROPY = 0.01  # limits the stretch of the metric along an edge, to about ten times
-TRUST = 0.85  # the weight of the kriged estimate against the spectral one
+# These were fitted together on the tuning images and two textures, from 30% to 90% noise.
+STAGES = ((32, 24, 0.8, 0.09), (16, 8, 0.27, 0.08))  # window, rounds, first and last threshold
+MOMENTUM = 0.7
+TEXTURE_THRESHOLD = 0.25
+TEXTURE_SIGMA = 1.45  # anything smoother than this is left to the kriging
+TENSOR_SIGMA = 2.3  # the neighbourhood over which an edge's direction is taken
+ISOTROPY = 0.015  # limits the stretch of the metric along an edge, to about eight times
+TRUST = 0.92  # the weight of the kriged estimate against the spectral one
 
 # A pixel's influence has faded well within the halo, but never to exactly nothing. So all back
 # ends use the same tiles, and get the same result.

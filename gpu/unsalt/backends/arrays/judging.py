@@ -15,6 +15,7 @@ INNER_CONTEXTS, OUTER_CONTEXTS = 5**4 * 3, 8 * 3
 HEIGHTS = 1.25 + np.arange(32) / 4  # in standard deviations of the local noise
 DARK, SHARP, TALL = 32, 64, 128
 PAIR_NOISE = 0.7  # of the mean of two pixels, in sigmas
+TOWERING = 9.0  # the last of the heights
 CLIMB = 1.5  # how much taller a star can be than the narrow background makes it look
 
 UNHEARD_OF = 1e-12  # no value is less likely than this, so one that noise never takes is trusted
@@ -68,8 +69,9 @@ class Judging(Stencils):
         """
         xp, (weight, sharpness, tall) = self.xp, limits.tolist()
         near, far = image - narrow, image - wide
-        broad = abs(far) * weight > abs(near)
-        excess, height = xp.where(broad, far, near), xp.maximum(abs(far) * weight, abs(near))
+        broad = abs(far) * weight
+        broad = broad * (broad > sigma * TOWERING)  # anything less may be the picture's own relief
+        excess, height = xp.where(broad > abs(near), far, near), xp.maximum(broad, abs(near))
         # The narrow background climbs a focused star's flanks, so the wide one has a say here.
         full = xp.maximum(abs(excess), xp.minimum(abs(far), abs(near) * CLIMB))
         dark, sharp, least_rise = excess < 0, True, full * sharpness - sigma * PAIR_NOISE

@@ -55,7 +55,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         return super()._index_key(*arguments), _FINGERPRINT
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Do not load the compiler first. That takes a second, and these kernels need no runtime."""
+        """Do not load the compiler first. That takes a second, and these need no runtime."""
         with suppress(OSError):
             return self._load_overload(signature, context)
         return None

@@ -12,6 +12,7 @@ from unsalt.backends.arrays.judging import (
     SAME,
     SHARP,
     TALL,
+    TOWERING,
     UNHEARD_OF,
 )
 from unsalt.backends.arrays.stencils import reflected
@@ -143,14 +144,15 @@ def _prominence(out: Array, image: Array, planes: Array, limits: Array) -> None:
         for x in range(len(row)):
             own = middle[x + 1]
             near, far = own - narrow[x], own - wide[x]
-            excess = far if abs(far) * weight > abs(near) else near
+            broad = abs(far) * weight if abs(far) * weight > sigma[x] * f4(TOWERING) else f4(0)
+            excess = far if broad > abs(near) else near
             a, b = middle[x] + middle[x + 2], top[x + 1] + low[x + 1]
             c, d = top[x] + low[x + 2], top[x + 2] + low[x]
             fall = min(min(a, b), min(c, d)) * f4(0.5) - own
             rise = own - max(max(a, b), max(c, d)) * f4(0.5)
             full = max(abs(excess), min(abs(far), abs(near) * f4(CLIMB)))
             sharp = (fall if excess < 0 else rise) > full * sharpness - sigma[x] * f4(PAIR_NOISE)
-            steps = max(abs(far) * weight, abs(near)) / sigma[x] * f4(4) - f4(5)
+            steps = max(broad, abs(near)) / sigma[x] * f4(4) - f4(5)
             flags = DARK * (excess < 0) + SHARP * sharp + TALL * (min(abs(near), abs(far)) > tall)
             row[x] = np.int32(min(max(steps, f4(0)), f4(31))) + flags
 

@@ -9,7 +9,6 @@ from unsalt.backends.base import Device, Item, Result
 from unsalt.backends.threads import Team, usable_cores
 from unsalt.layout import Array
 
-
 # Handing work to another thread costs about as much as a light pass over this many pixels.
 WORTH_SHARING = 2**20
 

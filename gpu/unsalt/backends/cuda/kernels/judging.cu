@@ -32,7 +32,8 @@ KERNEL prominence(u1* out, const float* image, const float* narrow, const float*
     if (p.outside()) return;
     const float own = image[p.here()], sigma = sigmas[p.here()];
     const float to_near = own - narrow[p.here()], to_far = own - wide[p.here()];
-    const float excess = size_of(to_far) * weight > size_of(to_near) ? to_far : to_near;
+    const float broad = size_of(to_far) * weight > sigma * (float)TOWERING ? size_of(to_far) * weight : 0;
+    const float excess = broad > size_of(to_near) ? to_far : to_near;
     const float full = most(size_of(excess), least(size_of(to_far), size_of(to_near) * (float)CLIMB));
     const float least_rise = full * sharpness - sigma * (float)PAIR_NOISE;
     bool sharp = true;
@@ -41,6 +42,6 @@ KERNEL prominence(u1* out, const float* image, const float* narrow, const float*
         const float rise = own - (a + b) * 0.5f;
         sharp &= (excess < 0 ? -rise : rise) > least_rise;
     }
-    const int steps = clip(most(size_of(to_far) * weight, size_of(to_near)) / sigma * 4 - 5, 0.0f, 31.0f);
+    const int steps = clip(most(broad, size_of(to_near)) / sigma * 4 - 5, 0.0f, 31.0f);
     out[p.here()] = steps + (excess < 0) * DARK + sharp * SHARP + (least(size_of(to_near), size_of(to_far)) > tall) * TALL;
 }
