@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.cuda import standin
+from tests.service.harness import Server
 from tests.support import data_folder
 
 settings.register_profile(
@@ -52,3 +53,15 @@ def no_settings_from_outside(monkeypatch):
     for name in os.environ:
         if name.startswith("UNSALT_") and name != "UNSALT_TEST_DATA":
             monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """A server with the default settings, in a process of its own."""
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running
+
+
+@pytest.fixture
+def client(server):
+    return server.client

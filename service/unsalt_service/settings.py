@@ -23,7 +23,7 @@ def _state_folder() -> Path:
 
 
 class Settings(BaseSettings):
-    """docs/deployment.md describes each of these."""
+    """docs/deployment.md and docs/jobs.md describe each of these."""
 
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
 

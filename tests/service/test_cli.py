@@ -85,6 +85,13 @@ def test_a_folder_goes_on_past_a_bad_file():
     assert listing("in/out") == ["a.png", "deep/photo.png", "z.1.png"]
 
 
+def test_linked_folders_are_followed_once():
+    Path("in").mkdir()
+    Path("in/up").symlink_to("..")
+    assert run("denoise", "in", "-o", "out").exit_code == 0
+    assert listing("out") == ["up/a.png"]
+
+
 def test_nothing_is_overwritten_unless_asked():
     result = run("denoise", "a.png", "-o", "a.png")
     assert (result.exit_code, Path("a.png").read_bytes()) == (1, PNG)

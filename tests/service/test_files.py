@@ -353,7 +353,9 @@ def test_npy(array):
 
 
 def test_npy_with_a_channel_axis():
-    result = perform(Inputs(npy(np.stack([NOISY] * 2))), Order(channel_axis=0))
+    result = perform(
+        Inputs(*[npy(np.stack([a] * 2)) for a in (NOISY, NOISY == 0)]), Order(channel_axis=0)
+    )
     assert [plane["channel"] for plane in result.report["planes"]] == [0, 1]
     assert np.load(io.BytesIO(result.image[1])).shape == (2, 64, 96)
 
@@ -405,3 +407,49 @@ def test_a_png_with_too_few_rows_is_refused():
     sent = encoded(NOISY)
     with pytest.raises(Problem, match="truncated"):
         untouched(sent[:16] + header + zlib.crc32(b"IHDR" + header).to_bytes(4) + sent[33:])
+
+
+def test_a_jpeg_that_ends_early_is_refused_but_a_grey_one_is_not():
+    sent = encoded(RGB, "JPEG")
+    with pytest.raises(Problem, match="truncated"):
+        untouched(sent[: len(sent) // 2] + b"\xff\xd9")
+    assert (decoded(untouched(encoded(np.full((40, 40), 128, np.uint8), "JPEG"))) == 128).all()
+
+
+def test_a_boolean_tiff_mask_means_what_it_stores():
+    """tifffile marks booleans as min-is-white."""
+    bad = np.eye(64, 96, dtype=bool)
+    assert perform(Inputs(encoded(picture()), tiff(bad)), Order()).report["count"] == 64
+
+
+@pytest.mark.parametrize("kind", [{}, {"imagej": True}])
+@pytest.mark.parametrize("compression", [None, "tiff_lzw"])
+def test_one_page_copied_out_of_a_stack(kind, compression):
+    with Image.open(io.BytesIO(tiff(np.stack([picture()] * 5), **kind))) as stack:
+        sent = encoded(stack, "TIFF", compression=compression, description=stack.tag_v2[270])
+    assert np.array_equal(tifffile.imread(io.BytesIO(untouched(sent))), picture())
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_a_display_table_stays_one(dtype):
+    green = np.outer([0, 257, 0], np.arange(256)).astype(np.uint16)
+    stack = np.stack([NOISY] * 2).astype(dtype)
+    sent = tiff(stack, imagej=True, colormap=green, metadata={"axes": "ZYX", "spacing": 2.0})
+    with tifffile.TiffFile(io.BytesIO(through(sent)[1])) as back:
+        assert np.array_equal(back.asarray(), unsalt.denoise(stack))
+        assert np.array_equal(back.pages[0].colormap, green)
+        assert back.imagej_metadata["spacing"] == 2
+
+
+@pytest.mark.parametrize(
+    "sent",
+    [b"P2 3 1 15 15 4 15", tiff(np.array([[15, 4, 15]], np.uint8), photometric="miniswhite")],
+)
+def test_values_are_those_that_the_file_stores(sent):
+    report = perform(Inputs(sent), Order(unsalt.Options(values=(15,)))).report
+    assert (report["count"], report["values"]) == (2, (15,))
+
+
+def test_a_blank_page_does_not_cost_the_others():
+    back = through(tiff(np.stack([NOISY * 0, NOISY]), metadata=None), values=(0, 255))[1]
+    assert np.array_equal(tifffile.imread(io.BytesIO(back)), [NOISY * 0, unsalt.denoise(NOISY)])

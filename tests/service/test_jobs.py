@@ -148,6 +148,13 @@ def test_format_1_opens(tmp_path):
         assert np.array_equal(decoded(result(client, job)), unsalt.denoise(NOISY, method="aim"))
 
 
+def test_a_damaged_job_fails_and_can_be_deleted(tmp_path):
+    job = stored_in_format_1(tmp_path, nonsense=True)
+    with in_thread(tmp_path) as client:
+        assert "damaged" in ended(client, job)["error"]["detail"]
+        assert client.delete(job).status_code == 204
+
+
 def test_attempts_are_capped(tmp_path):
     job = stored_in_format_1(tmp_path, state="running", attempts=3)
     with in_thread(tmp_path) as client:

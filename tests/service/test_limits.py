@@ -106,7 +106,10 @@ BOMBS = {
         resized(SAMPLES["jpeg tiff"], SAMPLES["jpeg tiff"].index(b"\xff\xc0") + 5, ">HH"),
         "MAX_SAMPLES",
     ),
-    "imagej": (tiff(NOISY, description="ImageJ=1.5\nimages=99999\n", metadata=None), "MAX_FRAMES"),
+    "imagej": (
+        tiff(NOISY, description="ImageJ=1.5\nimages=99999\n", metadata=None) + bytes(99),
+        "MAX_FRAMES",
+    ),
 }
 
 

@@ -131,6 +131,12 @@ def test_accept(client, path, accept, expected):
         ("/denoise", {"content": b""}, 400, "empty"),
         ("/denoise", {"content": b"%PDF-1.7"}, 415, "starts with b'%PDF"),
         ("/detect", {"content": PNG[:-40]}, 400, "truncated"),
+        (
+            "/denoise",
+            {"files": {"file": PNG, "protect": ("p.png", b"")}},
+            400,
+            "protect: the file is empty",
+        ),
         ("/denoise", {"files": {"image": PNG}}, 400, "unexpected form field 'image'"),
         ("/denoise", {"files": {"mask": PNG}}, 400, "no field named 'file'"),
         ("/denoise", {"files": {"file": PNG, "mask": b"junk"}}, 415, "mask: unknown format"),

@@ -21,7 +21,7 @@ OPENAPI_BODY: dict[str, Any] = {
                 "required": ["file"],
                 "properties": {
                     "file": _BINARY | {"description": "The image."},
-                    "mask": _BINARY | {"description": "An image that is not black at bad pixels."},
+                    "mask": _BINARY | {"description": "An image that is not 0 at bad pixels."},
                     "protect": _BINARY
                     | {"description": "The same for pixels that must not change."},
                 },
@@ -42,15 +42,14 @@ def unpack(body: bytes, content_type: str) -> Inputs:
     parts = _Form(parameters[b"boundary"], body).parts
     if "file" not in parts:
         raise BadRequest("the form has no field named 'file'")
-    # A browser sends an optional file that was not chosen as an empty part.
-    return Inputs(parts["file"], parts.get("mask") or None, parts.get("protect") or None)
+    return Inputs(**parts)
 
 
 class _Form:
     def __init__(self, boundary: bytes, body: bytes) -> None:
         self.parts: dict[str, bytes] = {}
         self._header = self._value = b""
-        self._name, self._whole = "", False
+        self._name, self._chosen, self._whole = "", False, False
         self._pieces: list[bytes] = []
         callbacks: Any = {name: getattr(self, name) for name in dir(self) if name.startswith("on_")}
         try:
@@ -68,7 +67,9 @@ class _Form:
 
     def on_header_end(self) -> None:
         if self._header.lower() == b"content-disposition":
-            self._name = parse_options_header(self._value)[1].get(b"name", b"").decode("latin-1")
+            parameters = parse_options_header(self._value)[1]
+            self._name = parameters.get(b"name", b"").decode("latin-1")
+            self._chosen = bool(parameters.get(b"filename"))
         self._header = self._value = b""
 
     def on_headers_finished(self) -> None:
@@ -82,7 +83,9 @@ class _Form:
         self._pieces.append(data[start:end])
 
     def on_part_end(self) -> None:
-        self.parts[self._name], self._name, self._pieces = b"".join(self._pieces), "", []
+        if (data := b"".join(self._pieces)) or self._chosen:  # a browser also sends unused fields
+            self.parts[self._name] = data
+        self._name, self._pieces = "", []
 
     def on_end(self) -> None:
         self._whole = True

@@ -69,7 +69,7 @@ def denoise(
     mask: Annotated[
         Path | None,
         typer.Option(
-            exists=True, dir_okay=False, help="An image that is not black at known bad pixels."
+            exists=True, dir_okay=False, help="An image that is not 0 at known bad pixels."
         ),
     ] = None,
     protect: Annotated[

@@ -31,7 +31,8 @@ def sources(inputs: list[str], skip: list[str]) -> Iterator[Source]:
             yield Source(name, Path("stdin" if name == PIPE else Path(name).name))
             continue
         skipped = {Path(folder).resolve() for folder in skip}
-        for folder, below, files in os.walk(name, onerror=_unreadable):
+        for folder, below, files in os.walk(name, onerror=_unreadable, followlinks=True):
+            skipped.add(Path(folder).resolve())  # a link back to it must not loop
             below[:] = sorted(
                 b for b in below if b[0] != "." and Path(folder, b).resolve() not in skipped
             )

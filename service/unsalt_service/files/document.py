@@ -40,6 +40,7 @@ class Page:
     space: Space
     alpha: tuple[int, ...] = ()  # the channels that pass through untouched
     top: int | None = None  # the file's greatest value, if under 255; pixels are stretched to 255
+    white: int | None = None  # set if the file stores white as 0; pixels are this less its values
     palette: np.ndarray | None = None  # (colour, channel): the only colours the file can take back
     duration: float | None = None  # milliseconds, in an animation
     metadata: Metadata = field(default_factory=Metadata)
@@ -56,6 +57,24 @@ class Page:
     @property
     def filtered(self) -> list[int]:
         return [channel for channel in range(self.pixels.shape[3]) if channel not in self.alpha]
+
+    def shown(self, stored: float) -> float:
+        """The pixel value for one that the file stores. One above `top` is taken as stretched."""
+        if self.top and 0 <= stored <= self.top:
+            stored = round(stored * 255 / self.top)
+        return stored if self.white is None else self.white - stored
+
+    def stored(self, shown: float) -> float:
+        shown = shown if self.white is None else self.white - shown
+        return round(shown * self.top / 255) if self.top else shown
+
+    def inverted(self) -> np.ndarray:
+        """The pixels, swapped between the file's min-is-white and our min-is-black."""
+        if self.white is None:
+            return self.pixels
+        pixels = self.pixels.copy()
+        pixels[..., 0] = self.white - pixels[..., 0]
+        return pixels
 
     @property
     def kind(self) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from unsalt_service.files import pillow
 from unsalt_service.files.document import CannotHold, Document, Extent
 
+END, READ_AHEAD = b"\xff\xd9", bytes(16)
 MOST_SEGMENT_BYTES = 65_500
 
 
@@ -15,6 +16,8 @@ def scan(data: bytes) -> Iterator[Extent]:
 
 def decode(data: bytes) -> Document:
     pages = [pillow.to_page(image) for image in pillow.frames(data, "JPEG")]
+    if len(pages) == 1 and (pages[0].pixels[0, -1, -1] == 128).all():
+        _require_whole_scan(data)
     return Document("jpeg", pages, lossy=True, loops=None)
 
 
@@ -34,3 +37,10 @@ def encode(document: Document) -> bytes:
         xmp=details.xmp,
         dpi=details.dpi if details.dpi and max(details.dpi) < 2**16 else None,
     )
+
+
+def _require_whole_scan(data: bytes) -> None:
+    """After an early end marker libjpeg fills in mid-grey. Without the marker, it complains."""
+    for image in pillow.frames(data[: data.rfind(END)] + READ_AHEAD, "JPEG"):
+        if not image.info.get("progressive"):
+            image.load()

@@ -76,7 +76,9 @@ def _header(data: bytes, channel_axis: int | str) -> tuple[Native, int]:
         raise Unprocessable(f"an image needs two axes, but the array's shape is {shape}")
     if isinstance(channel_axis, str):
         axis = -1 if channel_axis == "auto" and len(shape) > 2 and shape[-1] <= 4 else None
-    elif len(shape) > 2 and -len(shape) <= channel_axis < len(shape):
+    elif len(shape) == 2:  # a plane, such as a mask for all channels, has none
+        axis = None
+    elif -len(shape) <= channel_axis < len(shape):
         axis = channel_axis
     else:
         raise Unprocessable(f"channel_axis={channel_axis} does not fit the shape {shape}")

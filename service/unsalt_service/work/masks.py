@@ -7,18 +7,20 @@ from unsalt_service.files.document import Document, Page, Space
 from unsalt_service.problems import Problem, Unprocessable
 
 
-def for_pages(data: bytes | None, name: str, document: Document) -> list[np.ndarray | None]:
-    """Per page, True where the mask's file is not black. One frame or channel serves for all."""
+def for_pages(
+    data: bytes | None, name: str, document: Document, channel_axis: int | str
+) -> list[np.ndarray | None]:
+    """Per page, True where the file does not store 0. One frame or channel serves for all."""
     if data is None:
         return [None] * len(document.pages)
     try:
-        pages = files.read(data).pages
+        pages = files.read(data, channel_axis).pages
     except Problem as problem:
         raise type(problem)(f"{name}: {problem}") from None
     frames = [
         (frame[..., page.filtered] != 0) & frame[..., list(page.alpha)].all(-1, keepdims=True)
         for page in pages
-        for frame in page.pixels
+        for frame in page.inverted()
     ]
     total = len(document.frames)
     if len(frames) not in (1, total):

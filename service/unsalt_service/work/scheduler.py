@@ -32,7 +32,7 @@ class Demand:
         sizes = [files.inspect(inputs.file, settings, order.channel_axis)]
         for name, data in (("mask", inputs.mask), ("protect", inputs.protect)):
             try:
-                sizes += [] if data is None else [files.inspect(data, settings)]
+                sizes += [] if data is None else [files.inspect(data, settings, order.channel_axis)]
             except Problem as problem:
                 problem.args = (f"{name}: {problem}",)
                 raise

@@ -20,7 +20,7 @@ from typing import Any, Literal
 from unsalt import Options
 from unsalt_service import atomic
 from unsalt_service.files.formats import FormatName
-from unsalt_service.problems import Busy, DiskFull, NotFound, Unprocessable
+from unsalt_service.problems import Busy, DiskFull, NotFound, Problem, Unprocessable
 from unsalt_service.settings import BadSetting, Settings
 from unsalt_service.work.order import Inputs, Order
 
@@ -65,7 +65,12 @@ class Job:
         return Inputs(self._read("file"), **extra)
 
     def state(self) -> State:
-        return State(**json.loads(self._read("state.json")))
+        try:
+            return State(**json.loads(self._read("state.json")))
+        except (ValueError, TypeError):  # it can still be seen, deleted, and left to expire
+            changed = (self.folder / "state.json").stat().st_mtime
+            error = Problem("the job's stored state is damaged").document()
+            return State("failed", created=changed, finished=changed, error=error)
 
     def set_state(self, state: State) -> None:
         self._write("state.json", json.dumps(vars(state)).encode())
@@ -175,7 +180,7 @@ class Store:
                     shutil.rmtree(path)
         jobs = []
         for name in self._names():
-            with suppress(NotFound, ValueError, TypeError):  # one unreadable job holds up no other
+            with suppress(NotFound):
                 jobs.append(self.open(name))
         return sorted(jobs, key=lambda entry: entry[1].created)
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,27 +43,35 @@ def perform(
     result, restore = Result(), order.want in ("image", "both")
     with result.timing("decode"):
         document = files.read(inputs.file, order.channel_axis)
-        known = masks.for_pages(inputs.mask, "mask", document)
-        protected = masks.for_pages(inputs.protect, "protect", document)
+        known = masks.for_pages(inputs.mask, "mask", document, order.channel_axis)
+        protected = masks.for_pages(inputs.protect, "protect", document, order.channel_axis)
 
     outcomes: list[unsalt.Outcome] = []
+    hopeless: list[unsalt.NoCleanPixelError] = []
     with result.timing("filter"):
         for number, page in enumerate(document.pages):
-            outcome = unsalt.process(
+            process = partial(
+                unsalt.process,
                 page.pixels[..., page.filtered] if page.alpha else page.pixels,
-                order.options,
+                _for_page(order.options, page),
                 mask=known[number],
                 protect=protected[number],
                 channel_axis=-1,
-                restore=restore,
                 progress=lambda done: progress((len(outcomes) + done) / len(document.pages)),
                 device=device,
             )
-            if restore:
-                _put_back(page, outcome)
+            try:
+                outcome = process(restore=restore)
+                if restore:
+                    _put_back(page, outcome)
+            except unsalt.NoCleanPixelError as error:  # a blank page must not cost the others
+                hopeless.append(error.with_traceback(None))
+                if len(hopeless) == len(document.pages):
+                    raise hopeless[0] from None
+                outcome = process(restore=False)
             outcomes.append(replace(outcome, image=None))
     progress(1.0)
-    result.report = _report(outcomes)
+    result.report = _report(outcomes, document.pages)
 
     with result.timing("encode"):
         if restore:
@@ -71,6 +80,12 @@ def perform(
             flags = masks.as_document([outcome.detection.mask for outcome in outcomes], document)
             result.mask = files.write(flags, (mask_format,) if restore else order.formats)
     return result
+
+
+def _for_page(options: unsalt.Options, page: Page) -> unsalt.Options:
+    if options.values is None:
+        return options
+    return replace(options, values=tuple(map(page.shown, options.values)))
 
 
 def _put_back(page: Page, outcome: unsalt.Outcome) -> None:
@@ -84,12 +99,16 @@ def _put_back(page: Page, outcome: unsalt.Outcome) -> None:
         page.pixels = outcome.image
 
 
-def _report(outcomes: list[unsalt.Outcome]) -> dict[str, Any]:
-    """Frames are numbered through all the pages."""
+def _report(outcomes: list[unsalt.Outcome], pages: list[Page]) -> dict[str, Any]:
+    """Frames are numbered through all the pages, and values are those that the file stores."""
     planes: list[unsalt.Finding] = []
-    for outcome in outcomes:
+    for outcome, page in zip(outcomes, pages, strict=True):
         first = planes[-1].frame + 1 if planes else 0
-        planes += [replace(plane, frame=first + plane.frame) for plane in outcome.detection.planes]
+        for plane in outcome.detection.planes:
+            values = tuple(sorted({page.stored(value) for value in plane.values}))
+            ends = (sorted(map(page.stored, span)) for span in plane.ranges)
+            ranges = tuple((low, high) for low, high in ends)
+            planes.append(replace(plane, frame=first + plane.frame, values=values, ranges=ranges))
     whole = unsalt.Detection(None, tuple(planes))
     samples = sum(outcome.detection.mask.size for outcome in outcomes)
     return {

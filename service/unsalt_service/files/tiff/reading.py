@@ -1,6 +1,7 @@
 """Read every page of a TIFF file, with what is needed to write it back."""
 
 import io
+import json
 import logging
 import math
 import re
@@ -23,6 +24,7 @@ logging.getLogger("tifffile").setLevel(logging.CRITICAL)
 SPACES: dict[int, Space] = {
     PHOTOMETRIC.MINISWHITE: "grey",
     PHOTOMETRIC.MINISBLACK: "grey",
+    PHOTOMETRIC.PALETTE: "grey",  # if it is not expanded
     PHOTOMETRIC.RGB: "rgb",
     PHOTOMETRIC.SEPARATED: "cmyk",
 }
@@ -42,7 +44,6 @@ class Native:
 
     options: dict[str, Any]
     extra_tags: list[tags.Tag] = field(default_factory=list)
-    inverted: bool = False
 
 
 def scan(data: bytes) -> Iterator[Extent]:
@@ -95,13 +96,37 @@ def _pages(file: tifffile.TiffFile) -> Iterator[Any]:
         yield from (below.aspage() for below in page.pages or ())
 
 
+def _is_display_table(file: tifffile.TiffFile, page: Any) -> bool:
+    """Microscopy files store measurements, and a smooth palette that only colours them for view."""
+    steps = abs(np.diff(page.colormap.astype(int)))
+    smooth = page.bitspersample == 8 and steps.max() <= page.colormap.max() / 16
+    return bool(smooth and (file.is_imagej or file.pages.first.is_ome))
+
+
 def _frames_behind(file: tifffile.TiffFile, page: Any) -> int:
+    """A page that was copied out of a stack keeps its description, but has no frames behind it."""
+    if (claimed := _frames_claimed(file, page)) == 1 or not page.is_contiguous:
+        return 1
+    start = page.dataoffsets[0]
+    return (
+        claimed
+        if (page.offset < start or file.is_stk) and file.filehandle.size > start + page.nbytes + 1
+        else 1
+    )
+
+
+def _frames_claimed(file: tifffile.TiffFile, page: Any) -> int:
     """ImageJ, MetaMorph and tifffile may describe a whole stack with its first page alone."""
     if not (file.is_imagej or file.is_stk or file.is_shaped) or file.pages.is_multipage:
         return 1
     if file.is_imagej:
         return int((file.imagej_metadata or {}).get("images", 1))
-    return max(math.prod(file.series[0].shape) // int(page.size), 1)
+    shape = (
+        json.loads(page.shaped_description)["shape"]
+        if page.is_shaped and page.shaped_description.startswith("{")
+        else file.series[0].shape
+    )
+    return max(int(math.prod(shape) // page.size), 1)
 
 
 def _require_whole_chain(file: tifffile.TiffFile, data: bytes) -> None:
@@ -117,7 +142,7 @@ def _page(file: tifffile.TiffFile, source: Any, data: bytes) -> Page:
         photometric = PHOTOMETRIC.RGB if pixels.shape[3] > 2 else PHOTOMETRIC.MINISBLACK
     if photometric == PHOTOMETRIC.CFA:
         raise Unprocessable("the TIFF file holds a colour mosaic, which must be developed first")
-    palette = photometric == PHOTOMETRIC.PALETTE
+    palette = photometric == PHOTOMETRIC.PALETTE and not _is_display_table(file, source)
     if palette:
         pixels = _expand(pixels, source.colormap)
     if palette or (photometric == PHOTOMETRIC.YCBCR and source.compression in JPEG):
@@ -130,23 +155,18 @@ def _page(file: tifffile.TiffFile, source: Any, data: bytes) -> Page:
     if not palette and bits < 8 and pixels.dtype.kind in "bu":
         page.top = 2**bits - 1
         page.pixels = stretch(pixels, page.top)
-    inverted = photometric == PHOTOMETRIC.MINISWHITE and page.pixels.dtype.kind == "u"
+    if photometric == PHOTOMETRIC.MINISWHITE and page.pixels.dtype.kind == "u":
+        page.white = 255 if page.top else 2**bits - 1
+        page.pixels = page.inverted()
     options = _storage(source) | {"photometric": photometric, "extrasamples": extras or None}
     if not palette and page.pixels.dtype.kind == "u" and bits not in (1, 8, 16, 32, 64):
         options |= {"bitspersample": bits, "compression": None, "predictor": None}
-    page.native = Native(options, tags.copied(source, data, reshaped=palette), inverted)
+    if photometric == PHOTOMETRIC.PALETTE:
+        options["colormap"] = source.colormap
+    reshaped = palette or _frames_claimed(file, source) != _frames_behind(file, source)
+    page.native = Native(options, tags.copied(source, data, reshaped))
     page.metadata = tags.metadata(source, data)
-    if inverted:
-        page.pixels = invert(page)
     return page
-
-
-def invert(page: Page) -> np.ndarray:
-    """Swap between min-is-white and min-is-black."""
-    bits = 8 if page.top else page.native.options.get("bitspersample", 8 * page.pixels.itemsize)
-    pixels = page.pixels.copy()
-    pixels[..., 0] = (2**bits - 1) - pixels[..., 0]
-    return pixels
 
 
 def _pixels(file: tifffile.TiffFile, source: Any, data: bytes) -> np.ndarray:

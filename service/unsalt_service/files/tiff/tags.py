@@ -20,7 +20,7 @@ UNITS_PER_INCH = {2: 1.0, 3: 2.54}
 # The writer makes these anew, or they describe the old compression, or they hold file offsets.
 REWRITTEN = {
     *tifffile.TIFF.TAG_FILTERED,
-    *(254, 255, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, 320),
+    *(254, 255, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT),
     *(292, 293, 347, *range(512, 522), 530),
     *(288, 289, 33628, 33629, 33630, 33631, 34412, 50740),
 }
@@ -36,7 +36,9 @@ def copied(page: Any, data: bytes, reshaped: bool) -> list[Tag]:
             tag.code in (280, 281, 50838, 50839)
             or (tag.code == DESCRIPTION and (page.is_imagej or page.is_shaped or page.is_ome))
         )
-        converted = tag.code == 532 and page.compression == tifffile.COMPRESSION.JPEG
+        converted = (tag.code == 532 and page.compression == tifffile.COMPRESSION.JPEG) or (
+            tag.code == 320 and page.photometric == tifffile.PHOTOMETRIC.PALETTE
+        )
         if (
             tag.code in REWRITTEN
             or tag.dtype in DIRECTORIES

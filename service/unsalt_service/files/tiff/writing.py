@@ -8,7 +8,7 @@ import tifffile
 
 from unsalt_service.files.document import COLOURS, Document, Page, squeeze
 from unsalt_service.files.tiff import tags
-from unsalt_service.files.tiff.reading import UNASSOCIATED_ALPHA, UNSPECIFIED, Native, invert
+from unsalt_service.files.tiff.reading import UNASSOCIATED_ALPHA, UNSPECIFIED, Native
 
 PHOTOMETRIC = {"rgb": "rgb", "cmyk": "separated"}
 MOST_CLASSIC_BYTES = 2**32 - 2**25
@@ -29,7 +29,10 @@ def encode(document: Document) -> bytes:
 
 def _write(writer: tifffile.TiffWriter, page: Page) -> None:
     native = page.native if isinstance(page.native, Native) else _fresh(page)
-    options, pixels = dict(native.options), invert(page) if native.inverted else page.pixels
+    options, pixels = (
+        dict(native.options),
+        page.inverted() if native is page.native else page.pixels,
+    )
     if page.top and "bitspersample" in options:
         pixels = squeeze(pixels, page.top)
     elif page.top == 1 and pixels.shape[3] == 1:
