@@ -11,7 +11,7 @@ serve: $(VENV)/.has-cluster$(GPU)
 	exec $(BIN)/unsalt serve
 
 test: $(VENV)/.has-test,cluster$(GPU)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-gpu: $(VENV)/.has-test,cluster,gpu
 	$(BIN)/pytest -m gpu

@@ -60,7 +60,7 @@ def test_an_installed_copy(origin, tmp_path):
         )
 
     (tmp_path / "noisy.png").write_bytes(PNG)
-    backend = "cpu" if origin == "wheel" else "numpy"  # compiling the kernels once is enough
+    backend = "cpu" if origin == "wheel" else "numpy"  # compiling kernels once is enough
     run(command, "denoise", "noisy.png", "-o", "clean.png", "--backend", backend, cwd=tmp_path)
     assert np.array_equal(
         decoded((tmp_path / "clean.png").read_bytes()), unsalt.denoise(NOISY, backend=backend)
