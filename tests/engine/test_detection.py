@@ -222,7 +222,7 @@ def test_given_values_skip_the_search(backend):
     assert np.array_equal(found.mask, np.isin(picture(), (110, 111)))
 
 
-@pytest.mark.parametrize("density", [0.02, 0.1, 0.5])
+@pytest.mark.parametrize("density", [0.02, 0.1, 0.5, 0.9])
 @pytest.mark.parametrize("part", [np.s_[:128], np.s_[:384], np.s_[300:310], np.s_[40:120, 400:480]])
 def test_noise_in_one_part_of_the_frame(backend, part, density):
     clean = samples.camera()
@@ -271,3 +271,9 @@ def test_black_and_white_as_zero_and_one(backend, dtype):
 def test_flat_tones_are_not_taken_for_dense_noise():
     drawing = np.where(picture(200, 200) > 120, 220, 30).astype(np.uint8)
     assert unsalt.detect(unsalt.add_noise(drawing, 0.5, seed=0)).values == (0, 255)
+
+
+def test_dense_noise_leaves_no_specks_where_true_black_is_common():
+    clean = samples.astronaut()
+    error = abs(unsalt.denoise(unsalt.add_noise(clean, 0.8, seed=0)).astype(int) - clean)
+    assert error[40:160, 100:140].max() < 60  # the plain backdrop

@@ -61,6 +61,10 @@ class Levels:
         contrast = high - low or self.high - self.low or abs(self.high) or 1.0
         return float(max(contrast / PHOTOGRAPH_CONTRAST, dither, self.quantum, 1e-30))
 
+    def at_an_end(self, run: np.ndarray) -> bool:
+        """Whether a rising run of levels touches either end of the range."""
+        return bool(self.values[run[0]] <= self.low or self.values[run[-1]] >= self.high)
+
     def describe(self, chosen: np.ndarray) -> Noise:
         """Name the noise whose impulses take the chosen levels."""
         number = int if self.quantum else float

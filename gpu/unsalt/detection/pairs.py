@@ -85,6 +85,12 @@ class Pairs:
         return Rates(far, np.sqrt(1.5 * count + 5) / total, least)
 
 
+def above_surroundings(rates: np.ndarray) -> np.ndarray:
+    """By how much each level exceeds the median of the three on either side."""
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(rates, 3, "reflect"), 7)
+    return np.asarray(rates - np.median(np.delete(around, 3, axis=1), axis=1))
+
+
 def _spans(first: np.ndarray, last: np.ndarray) -> np.ndarray:
     """For `reduceat` on a flattened table: where each row's span starts and stops.
 

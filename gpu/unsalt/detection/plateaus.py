@@ -21,6 +21,11 @@ CAUTION = 1.0  # standard errors taken off a context's rate, or chance would kee
 # The share runs from hard-edged shapes to soft ones, whose rims are easy to estimate.
 SURE, USUAL = 0.85, (0.1, 0.6)
 
+# In dense noise, chance makes specks that look real within 7 × 7. There a kept pixel must also be
+# among others, and the more so the further the density is above this.
+DENSE = 0.6
+WIDE_TAPS = np.full(15, 1 / 15, np.float32)
+
 _sides, _far_sides, _corners, _far_corners, _close = np.unravel_index(
     np.arange(INNER_CONTEXTS), (5, 5, 5, 5, 3)
 )
@@ -49,10 +54,17 @@ def impulses(scene: Scene, rates: np.ndarray, level: int, unit: float) -> Array 
         return None
     flagged, mask = backend.upload(noisy.ravel()), backend.xp.empty(roles.shape, bool)
 
-    def look_up(tile: Tile) -> None:
-        mask[tile.core] = flagged.take(codes[tile.core])
+    density = rates.sum()
+    least = (density - DENSE) * (1 - density + rates[level])
 
-    backend.map_tiles(look_up, roles.shape, 0, scene.progress)
+    def look_up(tile: Tile) -> None:
+        found = flagged.take(codes[tile.outer])
+        if density > DENSE:
+            kept = (roles[tile.outer] == SAME) & ~found
+            found |= kept & (backend.blur(kept.astype(np.float32), WIDE_TAPS) < least)
+        mask[tile.core] = found[tile.inner]
+
+    backend.map_tiles(look_up, roles.shape, len(WIDE_TAPS) // 2, scene.progress)
     return mask
 
 

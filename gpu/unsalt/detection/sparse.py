@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unsalt.backends.arrays.counting import LEVELS
-from unsalt.detection.dense import above_surroundings
+from unsalt.detection.pairs import above_surroundings
 from unsalt.detection.scene import Scene
 from unsalt.layout import Array
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.counting import LEVELS
-from unsalt.detection import dense, sparse
+from unsalt.detection import dense, fellows, sparse
 from unsalt.detection.levels import Levels
 from unsalt.detection.pairs import Pairs
 from unsalt.detection.scene import Scene
@@ -69,7 +69,7 @@ def survey(scene: Scene, counted: np.ndarray) -> Survey:
             isolated = sparse.tally(scene, mask, unit).without(fixed > 0)
         if sparse.is_noise(scene, mask, unit, isolated, fixed > 0):
             found = _add_sparse(found, isolated, levels)
-    return replace(found, fixed=found.fixed + dense.fellows(pairs, found.fixed, levels))
+    return replace(found, fixed=found.fixed + fellows.rates(pairs, found.fixed, levels))
 
 
 def _add_sparse(found: Survey, isolated: sparse.Tally, levels: Levels) -> Survey:

@@ -43,7 +43,9 @@ def _suspects(scene: Scene, whole: Survey) -> np.ndarray:
     """
     levels, (far, error, _) = scene.levels, whole.pairs.beside(whole.fixed == 0)
     used, suspects = np.flatnonzero(levels.sizes > 0), np.zeros(len(far), bool)
-    if len(used) > 8 and whole.pairs.frequency.max() < PAPER:
+    frequency = whole.pairs.frequency[used]
+    evenly = abs(frequency[0] - frequency[-1]) < 0.1 * frequency[0]  # as salt and pepper are
+    if len(used) > 8 and (frequency[1:-1] if evenly else frequency).max() < PAPER:
         for end, inside in ((used[0], used[1:4]), (used[-1], used[-4:-1])):
             rise = far[end] - np.median(far[inside])
             suspects[end] = levels.exact[end] and rise > max(0.75 * far[end], 3 * error[end])
@@ -53,36 +55,36 @@ def _suspects(scene: Scene, whole: Survey) -> np.ndarray:
 
 def _patch(scene: Scene, suspects: np.ndarray, largest: float) -> tuple[Array, Noise] | None:
     """Gather the rows and columns where the suspects stand alone, and survey those alone."""
-    backend, hit = scene.backend, scene.lookup(suspects)
-    speckle = hit[1:-1, 1:-1] & ~(hit[1:-1, 2:] | hit[1:-1, :-2] | hit[2:, 1:-1] | hit[:-2, 1:-1])
+    backend, hit = scene.backend, scene.lookup((suspects.cumsum() * suspects).astype(np.uint8))
+    own, speckle = hit[1:-1, 1:-1], hit[1:-1, 1:-1] > 0
+    for neighbour in (hit[1:-1, 2:], hit[1:-1, :-2], hit[2:, 1:-1], hit[:-2, 1:-1]):
+        speckle = speckle & (neighbour != own)
     if not speckle.size:
         return None
     by_row, by_column = (np.pad(backend.download(speckle.sum(axis)), 1, "edge") for axis in (1, 0))
-    rows, columns = _busiest(by_row), _busiest(by_column)
-    if not 0 < len(rows) * len(columns) < largest * scene.plane.size:
+    (rows, core_rows), (columns, core_columns) = _busiest(by_row), _busiest(by_column)
+    small = len(rows) * len(columns) < largest * scene.plane.size
+    if not (small and core_rows.size and core_columns.size):
         return None
-    columns = np.arange(columns[0], columns[-1] + 1)
-    # Margins would dilute a burst, so they are left out of the survey but not out of the mask.
-    core, window = (
-        (backend.upload(chosen[:, None]), backend.upload(columns))
-        for chosen in (rows[by_row[rows] > 0], rows)
-    )
+    # Clean margins would hide the noise from a survey, so only the mask takes them in.
+    core = backend.upload(core_rows[:, None]), backend.upload(core_columns)
+    window = backend.upload(rows), slice(columns[0], columns[-1] + 1)
     part = replace(scene, plane=scene.plane[core], known=scene.known[core])
     pairs = count_pairs(backend, part.plane[None], part.known[None], [part.levels])[0]
     rates = survey(part, pairs).fixed
     values = suspects | (rates > 0)
     if rates[suspects].sum() < LEAST_PATCH_DENSITY or values.sum() > 2:
         return None
-    mask = backend.xp.zeros_like(hit)
+    mask = backend.xp.zeros_like(scene.known)
     mask[window] = _sparse_pixels(scene, values, PATCH_SHARE)[window]
     return mask, scene.levels.describe(values)
 
 
-def _busiest(counts: np.ndarray) -> np.ndarray:
-    """Sparse noise leaves gaps between its rows, so the counts are smoothed."""
+def _busiest(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lines that may be in the patch, and its core. Smoothing bridges the gaps in it."""
     smooth = np.convolve(np.pad(counts, 4, "edge"), np.ones(9), "valid")
     busy = np.convolve(np.pad(smooth > BUSY * smooth.max(), 4), np.ones(9), "valid")
-    return np.flatnonzero(busy)
+    return np.flatnonzero(busy), np.flatnonzero((smooth >= smooth.max() / 2) & (counts > 0))
 
 
 def _blobs(scene: Scene, whole: Survey, suspects: np.ndarray) -> tuple[Array, Noise] | None:

@@ -16,6 +16,7 @@ HEIGHTS = 1.25 + np.arange(32) / 4  # in standard deviations of the local noise
 DARK, SHARP, TALL = 32, 64, 128
 PAIR_NOISE = 0.7  # of the mean of two pixels, in sigmas
 TOWERING = 9.0  # the last of the heights
+BLEND = 1 / 24  # makes a mean: two parts of the flattest direction, and one of all four
 CLIMB = 1.5  # how much taller a star can be than the narrow background makes it look
 
 UNHEARD_OF = 1e-12  # no value is less likely than this, so one that noise never takes is trusted
@@ -64,8 +65,8 @@ class Judging(Stencils):
         """Code how each pixel stands out from a narrow and a wide background, as uint8.
 
         `limits` is (weight of the wide background, sharpness, height of a tall pixel). A pixel is
-        sharp if it stands out by that share of its height in every direction, give or take the
-        noise of the two neighbours that it is compared with.
+        sharp if it stands out by that share of its height, above all in its flattest
+        direction, give or take the noise of the neighbours that it is compared with.
         """
         xp, (weight, sharpness, tall) = self.xp, limits.tolist()
         near, far = image - narrow, image - wide
@@ -74,10 +75,12 @@ class Judging(Stencils):
         excess, height = xp.where(broad > abs(near), far, near), xp.maximum(broad, abs(near))
         # The narrow background climbs a focused star's flanks, so the wide one has a say here.
         full = xp.maximum(abs(excess), xp.minimum(abs(far), abs(near) * CLIMB))
-        dark, sharp, least_rise = excess < 0, True, full * sharpness - sigma * PAIR_NOISE
-        for a, b in self._opposites(image):
-            rise = image - (a + b) * 0.5
-            sharp = sharp & (xp.where(dark, -rise, rise) > least_rise)
+        dark = excess < 0
+        a, b, c, d = (one + other for one, other in self._opposites(image))
+        lowest = xp.minimum(xp.minimum(a, b), xp.minimum(c, d))
+        highest = xp.maximum(xp.maximum(a, b), xp.maximum(c, d))
+        rise = image - (xp.where(dark, lowest, highest) * 8 + ((a + b) + (c + d))) * BLEND
+        sharp = xp.where(dark, -rise, rise) > full * sharpness - sigma * PAIR_NOISE
         steps = (height / sigma * 4 - 5).clip(0, 31).astype(np.uint8)
         flags = [(dark, DARK), (sharp, SHARP), (xp.minimum(abs(near), abs(far)) > tall, TALL)]
         return steps + sum(flag * np.uint8(bit) for flag, bit in flags)

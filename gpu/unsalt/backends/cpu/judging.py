@@ -3,6 +3,7 @@
 import numpy as np
 
 from unsalt.backends.arrays.judging import (
+    BLEND,
     CLIMB,
     CLOSE,
     DARK,
@@ -148,10 +149,10 @@ def _prominence(out: Array, image: Array, planes: Array, limits: Array) -> None:
             excess = far if broad > abs(near) else near
             a, b = middle[x] + middle[x + 2], top[x + 1] + low[x + 1]
             c, d = top[x] + low[x + 2], top[x + 2] + low[x]
-            fall = min(min(a, b), min(c, d)) * f4(0.5) - own
-            rise = own - max(max(a, b), max(c, d)) * f4(0.5)
+            flattest = min(min(a, b), min(c, d)) if excess < 0 else max(max(a, b), max(c, d))
+            rise = own - (flattest * f4(8) + ((a + b) + (c + d))) * f4(BLEND)
             full = max(abs(excess), min(abs(far), abs(near) * f4(CLIMB)))
-            sharp = (fall if excess < 0 else rise) > full * sharpness - sigma[x] * f4(PAIR_NOISE)
+            sharp = (-rise if excess < 0 else rise) > full * sharpness - sigma[x] * f4(PAIR_NOISE)
             steps = max(broad, abs(near)) / sigma[x] * f4(4) - f4(5)
             flags = DARK * (excess < 0) + SHARP * sharp + TALL * (min(abs(near), abs(far)) > tall)
             row[x] = np.int32(min(max(steps, f4(0)), f4(31))) + flags

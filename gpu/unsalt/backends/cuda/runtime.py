@@ -27,7 +27,7 @@ POISONOUS = frozenset({226, 700, 702, 710, *range(714, 720), 721, 810, 911})
 _SHARED = {
     counting: ("LEVELS", "ISOLATION"),
     filling: ("CELL", "REACH", "FLAT"),
-    judging: ("DARK", "SHARP", "TALL", "PAIR_NOISE", "CLIMB", "TOWERING", "UNHEARD_OF"),
+    judging: ("DARK", "SHARP", "TALL", "PAIR_NOISE", "CLIMB", "BLEND", "TOWERING", "UNHEARD_OF"),
     kriging: ("SAMPLES", "ROUNDNESS", "NUGGET"),
     scaling: ("LOAD_LIMIT",),
 }

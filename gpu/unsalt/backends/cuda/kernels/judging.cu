@@ -26,6 +26,10 @@ KERNEL trust(float* out, const float* image, const float* trusted, const float* 
     out[p.here()] = signal / (signal + odds[p.here()]);
 }
 
+__device__ float ends(const float* image, const Place& p, int line) {
+    return image[p.mirrored(line_dy(line), line_dx(line))] + image[p.mirrored(-line_dy(line), -line_dx(line))];
+}
+
 KERNEL prominence(u1* out, const float* image, const float* narrow, const float* wide, const float* sigmas,
                   float weight, float sharpness, float tall, int height, int width) {
     const Place p(height, width);
@@ -36,12 +40,10 @@ KERNEL prominence(u1* out, const float* image, const float* narrow, const float*
     const float excess = broad > size_of(to_near) ? to_far : to_near;
     const float full = most(size_of(excess), least(size_of(to_far), size_of(to_near) * (float)CLIMB));
     const float least_rise = full * sharpness - sigma * (float)PAIR_NOISE;
-    bool sharp = true;
-    for (int line = 0; line < 4; ++line) {
-        const float a = image[p.mirrored(line_dy(line), line_dx(line))], b = image[p.mirrored(-line_dy(line), -line_dx(line))];
-        const float rise = own - (a + b) * 0.5f;
-        sharp &= (excess < 0 ? -rise : rise) > least_rise;
-    }
+    const float a = ends(image, p, 0), b = ends(image, p, 1), c = ends(image, p, 2), d = ends(image, p, 3);
+    const float flattest = excess < 0 ? least(least(a, b), least(c, d)) : most(most(a, b), most(c, d));
+    const float rise = own - (flattest * 8 + ((a + b) + (c + d))) * (float)BLEND;
+    const bool sharp = (excess < 0 ? -rise : rise) > least_rise;
     const int steps = clip(most(broad, size_of(to_near)) / sigma * 4 - 5, 0.0f, 31.0f);
     out[p.here()] = steps + (excess < 0) * DARK + sharp * SHARP + (least(size_of(to_near), size_of(to_far)) > tall) * TALL;
 }
