@@ -20,6 +20,8 @@ from benchmarks.common import DOCS, hardware, load, psnr, run_sections, spotted_
 from tests.cuda import nvrtc, standin
 from tests.cuda.arrays import ledger
 from tests.service.harness import Server
+from unsalt_service.work.order import Inputs, Order
+from unsalt_service.work.task import perform
 
 METHODS = ("aim", "fast", "best")
 PEERS = {
@@ -126,8 +128,7 @@ def overheads() -> str:
     png = bytes(imagecodecs.png_encode(noisy_lena()))
 
     def direct() -> None:
-        restored = unsalt.denoise(imagecodecs.png_decode(png), backend="cpu")
-        imagecodecs.png_encode(restored, level=1, strategy=3, filter=16)
+        perform(Inputs(png), Order(unsalt.Options(backend="cpu")))
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -14,12 +14,12 @@ ENV UNSALT_HOST=0.0.0.0 \
     NUMBA_CACHE_DIR=/home/unsalt/numba \
     CUPY_CACHE_DIR=/home/unsalt/cupy \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
-# On a processor like the builder's, this spares each container a minute of compiling.
+# On a processor like the builder's, this spares each container the compiling.
 RUN python -c "import unsalt; unsalt.warm_up('cpu')"
 
 VOLUME /data/jobs
 EXPOSE 8000
-HEALTHCHECK --interval=15s --timeout=5s --start-period=180s \
+HEALTHCHECK --interval=15s --timeout=5s --start-period=300s \
     CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ.get('UNSALT_PORT', 8000))); c.request('GET', '/readyz'); exit(c.getresponse().status != 200)"]
 ENTRYPOINT ["unsalt"]
 CMD ["serve"]

@@ -178,7 +178,7 @@ def warm_up(backend: BackendName = "auto") -> tuple[str, int]:
         for image, mask, options in (
             (salted, None, Options(detector="entropy", method="aim")),
             (salted, hole, Options(polarity="bright")),
-            (np.dstack([salted] * 2), None, Options(detector="outliers", method="best")),
+            (np.dstack([salted, salted[::-1]]), None, Options(detector="outliers", method="best")),
             (grainy.astype(dtype), np.eye(64), Options(detector="outliers")),
         ):
             process(image, replace(options, backend=backend), mask=mask, device=device)
@@ -193,7 +193,7 @@ def check_backends() -> dict[str, str | None]:
             restore(np.zeros((2, 2), np.uint8), np.eye(2), backend=name)
             reasons[name] = None
         except BackendError as error:
-            reasons[name] = str(error)
+            reasons[name] = str(error).removeprefix(f"the {name} back end ")
     return reasons
 
 

@@ -100,7 +100,7 @@ def test_best_borrows_from_other_channels_and_does_not_suffer_without_them():
 
     mask = random_mask(clean.shape, 0.8)
     assert gain(mask) > 1.5
-    assert gain(mask[..., [0, 0, 0]]) > -0.05
+    assert gain(mask[..., [0, 0, 0]]) == pytest.approx(0, abs=0.01)
 
 
 def test_grain_is_not_copied_into_repairs(backend):

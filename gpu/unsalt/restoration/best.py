@@ -21,21 +21,29 @@ TRUST = 0.92  # the weight of the kriged estimate against the spectral one
 TILE = (1024, 1024)
 HALO = 48
 MOST_JOINT_CHANNELS = 8
+LEAST_INDEPENDENCE = 0.2  # with less, mixing the channels costs more than it brings
 
 # The R2 sequence spreads the window grids of successive rounds evenly, with no random numbers.
 _R2 = (0.7548776662, 0.5698402910)
 
 
 def prepare(damage: Damage) -> Filler:
-    backend = damage.backend
-    channels = damage.channels if damage.channels <= MOST_JOINT_CHANNELS else 1
-    colours = _principal_colours(damage, channels) if channels > 1 else None
+    backend, channels = damage.backend, damage.channels
+    joint = _complementary(damage) if 1 < channels <= MOST_JOINT_CHANNELS else np.zeros(1, bool)
+    colours = _principal_colours(damage) if joint.any() else None
 
     def fill(image: Array, mask: Array) -> Array:
         smooth = fast.fill(backend, image, mask)
-        frames = smooth.astype(np.float32).reshape(-1, channels, *image.shape[1:])
-        refined = _refine(backend, frames, mask.reshape(frames.shape), colours)
-        return smooth + (refined - frames).reshape(image.shape)
+        planes = smooth.astype(np.float32)
+        if colours is None:
+            return smooth + (_refine(backend, planes[:, None], mask[:, None], None)[:, 0] - planes)
+        for frame, together in enumerate(joint):
+            own = slice(frame * channels, (frame + 1) * channels)
+            shape = (1, channels, *image.shape[1:]) if together else (channels, 1, *image.shape[1:])
+            matrix = colours[frame : frame + 1] if together else None
+            refined = _refine(backend, planes[own].reshape(shape), mask[own].reshape(shape), matrix)
+            smooth[own] = smooth[own] + (refined.reshape(planes[own].shape) - planes[own])
+        return smooth
 
     return Filler(fill, HALO, TILE)
 
@@ -91,9 +99,18 @@ def _own_share(backend: Backend, mask: Array) -> Array:
     return ((own + 1e-6) / (anyone + 1e-6)) ** 2
 
 
-def _principal_colours(damage: Damage, channels: int) -> np.ndarray:
+def _complementary(damage: Damage) -> np.ndarray:
+    """Per frame, whether its channels are hit in different places, and so can help each other."""
+    masks = damage.mask.reshape(-1, damage.channels, *damage.mask.shape[1:])
+    partly = damage.backend.download((masks.any(1) & ~masks.all(1)).sum((1, 2)))
+    density = damage.density.reshape(-1, damage.channels)
+    by_chance = (1 - density.prod(1) - (1 - density).prod(1)) * masks[0, 0].size
+    return np.asarray(partly > LEAST_INDEPENDENCE * by_chance)
+
+
+def _principal_colours(damage: Damage) -> np.ndarray:
     """Per frame, the matrix that decorrelates the changes of colour from cell to cell."""
-    backend = damage.backend
+    backend, channels = damage.backend, damage.channels
     means, empty = (a.reshape(-1, channels, *a.shape[1:]) for a in damage.thumbnail)
     known = ~empty.any(1, keepdims=True)
     down = (means[:, :, 1:] - means[:, :, :-1]) * (known[:, :, 1:] & known[:, :, :-1])

@@ -1,4 +1,4 @@
-"""PNG and APNG. libpng codes the pixels; every other chunk is copied as it is."""
+"""PNG and APNG. libpng decodes the pixels; every other chunk is copied as it is."""
 
 import struct
 import zlib
@@ -24,7 +24,8 @@ STRUCTURE = {b"IHDR", b"IDAT", b"IEND", b"acTL", b"fcTL", b"fdAT"}
 TIED_TO_LAYOUT = {b"PLTE", b"tRNS", b"hIST", b"sBIT", b"bKGD"}
 XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 METRES_PER_INCH = 0.0254
-MOST_PROFILE_BYTES = 2**24
+MOST_PROFILE_BYTES, MOST_CHUNK_BYTES = 2**24, 2**20
+SUB_FILTER = 1
 HOLD = 65_535_000  # milliseconds: frames that are no animation leave the first one showing
 
 Chunk = tuple[bytes, bytes | memoryview]
@@ -123,17 +124,19 @@ def _join(chunks: list[Chunk]) -> bytes:
     return b"".join(parts)
 
 
-def _compress(frame: np.ndarray, depth: int) -> list[bytes | memoryview]:
+def _compress(frame: np.ndarray, depth: int) -> list[memoryview]:
+    """The Sub filter and libdeflate's first level: much faster than libpng, a little larger."""
     if depth < 8:
         bits = np.unpackbits(squeeze(frame, 2**depth - 1), axis=2)[..., -depth:]
-        rows = np.packbits(bits.reshape(len(frame), -1), axis=1)
-        return [zlib.compress(np.pad(rows, ((0, 0), (1, 0))).tobytes())]  # filter type 0
-    # The Sub filter and run lengths are several times faster than the defaults, and little larger.
-    frame = frame.astype(frame.dtype.newbyteorder("="), copy=False).ravel().reshape(frame.shape)
-    file = imagecodecs.png_encode(
-        frame, level=1, strategy=3, filter=16, out=frame.nbytes * 9 // 8 + 2 * len(frame) + 4096
-    )
-    return [body for name, body in _chunks(bytes(file)) if name == b"IDAT"]
+        rows, pixel = np.packbits(bits.reshape(len(frame), -1), axis=1), 1
+    else:
+        stored = np.ascontiguousarray(frame, frame.dtype.newbyteorder(">"))
+        rows, pixel = stored.reshape(len(frame), -1).view(np.uint8), frame[0, 0].nbytes
+    filtered = np.empty((len(rows), 1 + rows.shape[1]), np.uint8)
+    filtered[:, 0], filtered[:, 1 : 1 + pixel] = SUB_FILTER, rows[:, :pixel]
+    np.subtract(rows[:, pixel:], rows[:, :-pixel], out=filtered[:, 1 + pixel :])
+    stream = memoryview(imagecodecs.deflate_encode(filtered, level=1))
+    return [stream[at : at + MOST_CHUNK_BYTES] for at in range(0, len(stream), MOST_CHUNK_BYTES)]
 
 
 def _is_keyed(frames: list[np.ndarray], native: Native) -> bool:

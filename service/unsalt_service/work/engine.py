@@ -29,7 +29,7 @@ class Engine:
             raise BadSetting("backend", error) from None
 
     def warm_up(self) -> None:
-        log.info("warming up; the first start compiles kernels, which takes about a minute")
+        log.info("warming up; the first start compiles kernels for a minute or two")
         try:
             for name in FORMATS:
                 files.module_for(name)
