@@ -4,6 +4,8 @@ import logging
 import threading
 from collections.abc import Callable
 
+import numpy as np
+
 from unsalt.backends.arrays import Backend
 from unsalt.errors import BackendError
 from unsalt.options import BackendName
@@ -49,6 +51,9 @@ def _open(name: BackendName) -> Backend | str:
 def _cpu() -> Backend:
     from unsalt.backends.cpu import CpuBackend
 
+    # Freeing one large block makes glibc keep smaller ones for reuse. Otherwise it hands each
+    # tile's buffers back to the system, and the page faults cost more than the kernels do.
+    np.empty(30 * 2**20, np.uint8)
     return CpuBackend()
 
 

@@ -1,6 +1,7 @@
 """Spread independent items over helper threads and the calling one."""
 
 import os
+import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -42,7 +43,10 @@ class Team:
             except BaseException as failure:
                 failures.append(failure)
 
-        helpers = [self._helpers.submit(drain) for _ in range(min(self.size, len(items)) - 1)]
+        # A cancelled call stays queued until a helper is free. It must not keep the arrays alive.
+        call = weakref.ref(drain)
+        wanted = min(self.size, len(items)) - 1
+        helpers = [self._helpers.submit(_help, call) for _ in range(wanted)]
         drain()
         for helper in helpers:
             if not helper.cancel():
@@ -50,3 +54,8 @@ class Team:
         if failures:
             raise failures[0]
         return [results[index] for index in range(len(items))]
+
+
+def _help(call: Callable[[], Callable[[], None] | None]) -> None:
+    if drain := call():
+        drain()

@@ -88,7 +88,7 @@ def _plateaus(survey: Survey, scene: Scene) -> list[int]:
     """The impulse levels that the picture itself holds in flat areas or in drawn shapes."""
     pairs, chosen = survey.pairs, np.flatnonzero((survey.fixed > 0) & scene.levels.exact)
     frequency, excess = pairs.frequency[chosen], pairs.self_excess[chosen]
-    score = pairs.clustering(chosen, chosen[:, None] == np.arange(LEVELS))
+    score = pairs.self_score[chosen]
     if np.count_nonzero(pairs.frequency) <= MOST_PLATEAUS:
         held = abs(score) > CLUSTERED
     else:

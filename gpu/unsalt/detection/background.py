@@ -15,7 +15,9 @@ PAPER = 0.3  # with this share of them in one clumped level, they are paper and 
 def spare(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.ndarray:
     """If `rates` took in the background, keep only values that lie apart at the range's ends."""
     frequency, members = pairs.frequency, np.flatnonzero(rates)
-    if frequency[members].sum() < 0.5:
+    taken = frequency[members]
+    two_ends = len(members) == 2 and members[1] - members[0] > 8 and taken.max() < 0.5
+    if taken.sum() < 0.5 or (two_ends and taken.sum() < 1 - LEAST_PICTURE):
         return rates
     gap = max(levels.span / 32, 8 * levels.quantum)
     clusters = np.split(members, np.flatnonzero(np.diff(levels.values[members]) > gap) + 1)

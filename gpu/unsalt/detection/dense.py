@@ -23,6 +23,7 @@ SHARP = (0.5, 0.68)  # the rate must fall to this ratio outside a narrow run, an
 SIGNIFICANT = 4.0  # and fall by this many standard errors
 PEERS = 0.3  # runs are accepted together if their rates are within this ratio
 WIDEST = 0.7  # a run over more of the range than this is random-valued noise
+OBVIOUS = 0.2  # with this share at each end of the range, and no clumps, it is salt and pepper
 MOST_ROUNDS = 8
 LEAST_PAIRS = 400  # an image of about 10 × 10
 
@@ -32,6 +33,13 @@ def impulse_rates(pairs: Pairs, levels: Levels) -> np.ndarray:
     frequency, rates = pairs.frequency, np.zeros(LEVELS)
     if pairs.total < LEAST_PAIRS:
         return rates
+    ends = frequency.nonzero()[0][[0, -1]]
+    if (
+        frequency[ends].min() > OBVIOUS
+        and frequency[ends].sum() < 0.99
+        and not pairs.clumped[ends].any()
+    ):
+        rates[ends] = frequency[ends] * levels.exact[ends]  # this saves a round; the next checks it
     for _ in range(MOST_ROUNDS):
         # An impulse says nothing about the pixel beside it, so only the rest serve as neighbours.
         far, error, rate = pairs.beside(rates == 0)

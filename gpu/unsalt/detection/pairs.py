@@ -8,6 +8,7 @@ import numpy as np
 from unsalt.backends.arrays.counting import LEVELS
 
 GROUP = 16  # neighbours are pooled in groups of this many levels
+CLUMPED = 5.7  # standard errors
 
 _OWN = np.arange(LEVELS)
 
@@ -41,10 +42,15 @@ class Pairs:
         return np.asarray(sum(np.append(self.counts.diagonal(k), [0] * k) for k in range(3)))
 
     @cached_property
+    def self_score(self) -> np.ndarray:
+        """The same excess, in standard errors."""
+        spread = np.sqrt(2 * self.total * (self.frequency * (1 - self.frequency)) ** 2 + 1)
+        return np.asarray(self.self_excess * self.total / spread)
+
+    @cached_property
     def clumped(self) -> np.ndarray:
         """The levels that lie beside themselves far too often to be all noise."""
-        spread = self.frequency * (1 - self.frequency) * self.total**0.5 + 1
-        return np.asarray(self.self_excess * self.total > 8 * spread)
+        return self.self_score > CLUMPED
 
     def clustering(self, chosen: np.ndarray, alike: np.ndarray) -> np.ndarray:
         """By how many standard errors each chosen level has more `alike` neighbours than by chance.
