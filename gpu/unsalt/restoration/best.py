@@ -18,7 +18,7 @@ TRUST = 0.92  # the weight of the kriged estimate against the spectral one
 
 # A pixel's influence has faded well within the halo, but never to exactly nothing. So all back
 # ends use the same tiles, and get the same result.
-TILE = (1024, 1024)
+TILE = (1088, 1088)
 HALO = 48
 MOST_JOINT_CHANNELS = 8
 LEAST_INDEPENDENCE = 0.2  # with less, mixing the channels costs more than it brings
