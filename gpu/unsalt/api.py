@@ -11,7 +11,7 @@ from unsalt import backends
 from unsalt.errors import BackendError, InputError
 from unsalt.layout import KERNEL_DTYPES, Array, ChannelAxis, as_array, on_device
 from unsalt.noise import add_noise
-from unsalt.options import BackendName, Detector, Method, Options, Polarity, as_numbers
+from unsalt.options import BackendName, Detector, Method, Mosaic, Options, Polarity, as_numbers
 from unsalt.pipeline import run
 from unsalt.report import Detection, Outcome
 
@@ -24,6 +24,7 @@ def denoise(
     values: Iterable[float] | None = None,
     sensitivity: float = Options.sensitivity,
     polarity: Polarity = Options.polarity,
+    mosaic: Mosaic = Options.mosaic,
     entropy_threshold: float = Options.entropy_threshold,
     correlation_threshold: float = Options.correlation_threshold,
     backend: BackendName = Options.backend,
@@ -37,7 +38,7 @@ def denoise(
     ----------
     image : ([frames...,] rows, columns[, channels]) NumPy or CuPy array
         Integers or floats. NaN and infinity count as corrupted. It is never modified.
-    method, detector, values, sensitivity, polarity, backend
+    method, detector, values, sensitivity, polarity, mosaic, backend
         See `Options`, which also describes the two thresholds.
     mask, protect : array, optional
         True where a pixel is known to be bad, and where it must not change; `protect` wins. Each
@@ -68,6 +69,7 @@ def denoise(
         values=None if values is None else as_numbers(values),
         sensitivity=sensitivity,
         polarity=polarity,
+        mosaic=mosaic,
         entropy_threshold=entropy_threshold,
         correlation_threshold=correlation_threshold,
         backend=backend,
@@ -82,6 +84,7 @@ def detect(
     values: Iterable[float] | None = None,
     sensitivity: float = Options.sensitivity,
     polarity: Polarity = Options.polarity,
+    mosaic: Mosaic = Options.mosaic,
     entropy_threshold: float = Options.entropy_threshold,
     correlation_threshold: float = Options.correlation_threshold,
     backend: BackendName = Options.backend,
@@ -103,6 +106,7 @@ def detect(
         values=None if values is None else as_numbers(values),
         sensitivity=sensitivity,
         polarity=polarity,
+        mosaic=mosaic,
         entropy_threshold=entropy_threshold,
         correlation_threshold=correlation_threshold,
         backend=backend,
@@ -115,6 +119,7 @@ def restore(
     mask: Array,
     *,
     method: Method = Options.method,
+    mosaic: Mosaic = Options.mosaic,
     correlation_threshold: float = Options.correlation_threshold,
     backend: BackendName = Options.backend,
     channel_axis: ChannelAxis = "auto",
@@ -127,7 +132,9 @@ def restore(
     >>> restore(image, image == 99).tolist()
     [[10, 10, 10], [10, 10, 10]]
     """
-    options = Options(method=method, correlation_threshold=correlation_threshold, backend=backend)
+    options = Options(
+        method=method, mosaic=mosaic, correlation_threshold=correlation_threshold, backend=backend
+    )
     if mask is None:
         raise InputError("restore needs a mask; denoise finds one by itself")
     return _run(image, options, mask, channel_axis=channel_axis, search=False, flags=False).image
@@ -162,18 +169,19 @@ def process(
     )
 
 
-def warm_up(backend: BackendName = "auto") -> tuple[str, int]:
-    """Compile or load every kernel, so that no later call waits.
+def warm_up(backend: BackendName = "auto", *, device: int | None = None) -> tuple[str, int]:
+    """Compile or load every kernel, so that no later call waits. `device` spares other GPUs.
 
     Returns the back end's name, and how many devices it has.
     """
-    chosen = backends.select(backend)
+    chosen = backends.select(backend, device)
     ramp = np.add.outer(np.arange(48), np.arange(64)) + 40
     ramp[:16, :16] = 255  # true white
     hole = np.zeros(ramp.shape, bool)
     hole[24:, 32:] = True
     grainy = np.random.default_rng(0).normal(100, 5, (64, 64))
-    for device, dtype in product(range(chosen.count()), KERNEL_DTYPES):
+    devices = range(chosen.count()) if device is None else [device]
+    for each, dtype in product(devices, KERNEL_DTYPES):
         salted = add_noise(ramp.astype(dtype), 0.3, values=(0, 255), seed=0)
         for image, mask, options in (
             (salted, None, Options(detector="entropy", method="aim")),
@@ -181,7 +189,7 @@ def warm_up(backend: BackendName = "auto") -> tuple[str, int]:
             (np.dstack([salted, salted[::-1]]), None, Options(detector="outliers", method="best")),
             (grainy.astype(dtype), np.eye(64), Options(detector="outliers")),
         ):
-            process(image, replace(options, backend=backend), mask=mask, device=device)
+            process(image, replace(options, backend=backend), mask=mask, device=each)
     return chosen.name, chosen.count()
 
 
@@ -207,12 +215,14 @@ def _run(
 ) -> Outcome:
     """When a GPU runs out of memory, try smaller tiles, and then the CPU if the choice is ours."""
     image = as_array(image)
-    resident = any(on_device(array) for array in (image, mask, protect))
-    if resident and options.backend not in ("auto", "cuda"):
+    homes = [array.device.id for array in (image, mask, protect) if on_device(array)]
+    if homes and options.backend not in ("auto", "cuda"):
         raise InputError(f"a CuPy array needs the cuda back end, not {options.backend}")
-    chosen = backends.select("cuda" if resident else options.backend)
+    chosen = (
+        backends.select("cuda", homes[0]) if homes else backends.select(options.backend, device)
+    )
     attempts = chosen.attempts(device)
-    if chosen.name == "cuda" and options.backend == "auto" and not resident:
+    if chosen.name == "cuda" and options.backend == "auto" and not homes:
         attempts = chain(attempts, (backends.select(name) for name in backends.PREFERENCE[1:2]))
     for backend in attempts:
         try:

@@ -12,6 +12,7 @@ from unsalt.errors import InputError
 Detector = Literal["auto", "entropy", "outliers"]
 Method = Literal["fast", "aim", "best"]
 BackendName = Literal["auto", "cuda", "cpu", "numpy"]
+Mosaic = Literal["auto", "bayer", "none"]
 Polarity = Literal["both", "bright", "dark"]
 
 
@@ -30,7 +31,7 @@ class Options:
         default="auto",
         metadata={
             "help": "How to find the noise: auto needs no settings, entropy is the paper's "
-            "detector, outliers finds noise that has no fixed values."
+            "detector, outliers takes for granted that there is some."
         },
     )
     values: tuple[float, ...] | None = field(
@@ -44,6 +45,12 @@ class Options:
     polarity: Polarity = field(
         default="both",
         metadata={"help": "Look only for outliers that are brighter, or darker, than around them."},
+    )
+    mosaic: Mosaic = field(
+        default="auto",
+        metadata={
+            "help": "Whether a plane is a raw 2 × 2 colour mosaic, whose colours are kept apart."
+        },
     )
     entropy_threshold: float = field(
         default=6.0,

@@ -1,6 +1,6 @@
 """What a call found and did."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from unsalt.layout import Array
@@ -13,12 +13,13 @@ class Noise:
     """A detector's account of the noise in one plane.
 
     `values` are single impulse values. `ranges` are closed intervals of them, in data that is
-    too fine to list them one by one.
+    too fine to list them one by one. `notes` say what was seen and left alone.
     """
 
     kind: Kind = "none"
     values: tuple[float, ...] = ()
     ranges: tuple[tuple[float, float], ...] = ()
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +48,11 @@ class Detection:
     def values(self) -> tuple[float, ...]:
         """The impulse values of all planes, in rising order."""
         return tuple(sorted({value for plane in self.planes for value in plane.values}))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was seen and left alone, each with the option that would remove it."""
+        return tuple(dict.fromkeys(note for plane in self.planes for note in plane.notes))
 
     @property
     def count(self) -> int:

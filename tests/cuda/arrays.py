@@ -15,6 +15,8 @@ class Ledger:
     waits: int = 0
     events: list = field(default_factory=list)  # launches and waits, in order
     places: set = field(default_factory=set)  # the (device, thread, stream) of each launch
+    awaited: set = field(default_factory=set)  # the (thread, stream) pairs where one waited for one
+    trimmed: int = 0  # how often the pinned pool was freed
     fault: object = None  # called before each launch, so that a test can raise there
     largest: float = float("inf")  # a bigger allocation runs out of memory
 
@@ -117,11 +119,23 @@ def unwrap(value):
     return value
 
 
+FLUSHING = {"lt", "le", "gt", "ge", "eq", "ne", "add", "sub", "mul", "truediv", "isin"}
+
+
+def _flushed(value):
+    """CuPy's own kernels also read a subnormal float32 as zero."""
+    if getattr(value, "dtype", None) != np.float32:
+        return value
+    return np.where(abs(value) < np.finfo(np.float32).smallest_normal, 0, value)
+
+
 def lift(function, name):
     """Make a NumPy function take device arrays only. It is a launch, unless it returns a view."""
 
     def on_device(*arguments, **keywords):
         hosts = unwrap(arguments)
+        if name in FLUSHING:
+            hosts = tuple(map(_flushed, hosts))
         with np.errstate(all="ignore"):
             result = function(*hosts, **{key: unwrap(item) for key, item in keywords.items()})
         if not (
@@ -155,16 +169,19 @@ for _name in METHODS:
     setattr(ndarray, _name, lift(getattr(np.ndarray, _name), _name))
 for _name in ["abs", "neg", "invert", "lt", "le", "gt", "ge", "eq", "ne"]:
     setattr(ndarray, f"__{_name}__", lift(getattr(operator, _name), _name))
-for _name in ["add", "sub", "mul", "truediv", "floordiv", "pow", "and", "or", "rshift"]:
+for _name in ["add", "sub", "mul", "truediv", "floordiv", "pow", "and", "or", "xor"]:
     _apply = getattr(operator, f"__{_name}__")
     setattr(ndarray, f"__{_name}__", lift(_apply, _name))
     setattr(ndarray, f"__r{_name}__", lift(lambda a, b, apply=_apply: apply(b, a), _name))
 
 
-def _or_in_place(self, other):
-    ledger.launch("or")
-    self.host |= unwrap(other)
-    return self
+def _in_place(apply):
+    def on_device(self, other):
+        ledger.launch(apply.__name__)
+        apply(unwrap(self), unwrap(other))
+        return self
+
+    return on_device
 
 
-ndarray.__ior__ = _or_in_place
+ndarray.__ior__, ndarray.__iand__ = _in_place(operator.ior), _in_place(operator.iand)

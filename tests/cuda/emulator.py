@@ -42,7 +42,16 @@ def _build(code, options):
     assert "--fmad=false" in options, "g++ is told not to fuse, so NVRTC must be too"
     text = code + "".join(f"\nEXPORT({name})" for name in kernel_names(code))
     path = Path(_folder().name, hashlib.sha256(repr((text, options)).encode()).hexdigest())
-    command = ["g++", "-std=c++17", "-O1", "-ffp-contract=off", "-shared", "-fPIC", "-Wall"]
+    command = [
+        "g++",
+        "-std=c++17",
+        "-O2",
+        "-march=native",
+        "-ffp-contract=off",
+        "-shared",
+        "-fPIC",
+        "-Wall",
+    ]
     command += ["-Werror", "-Wno-unknown-pragmas", "-Wno-maybe-uninitialized", "-fno-gnu-unique"]
     command += [option for option in options if option.startswith("-D")]
     command += ["-include", SHIM, "-x", "c++", "-", "-o", path]

@@ -12,7 +12,10 @@ DTYPES = {
     "counting": ("u1", "u2", "i2", "i4", "f4", "f8"),
     "filling": ("u1", "u2", "i2", "f4", "f8"),
     "scaling": ("u1", "u2", "i2", "f4", "f8"),
-    "judging": ("f4",),
+    "screening": ("u1", "u2", "i2", "f4", "f8"),
+    "judging": ("u1", "u2", "i2", "f4", "f8"),
+    "features": ("f4",),
+    "layers": ("i1", "f4"),
     "kriging": ("f4",),
     "stencils": ("f4",),
 }

@@ -2,6 +2,7 @@
 // A kernel that synchronises gets a fibre for each thread; the others run as plain loops.
 
 #include <math.h>
+#include <string.h>
 #include <ucontext.h>
 
 #include <type_traits>
@@ -17,6 +18,17 @@ static Dim threadIdx, blockIdx, blockDim, gridDim;
 
 inline int atomicAdd(int* at, int value) { int old = *at; *at += value; return old; }
 inline int atomicCAS(int* at, int expected, int value) { int old = *at; if (old == expected) *at = value; return old; }
+
+inline int __float_as_int(float value) { int bits; memcpy(&bits, &value, 4); return bits; }
+
+// CuPy compiles everything with -ftz=true: a subnormal equals zero, in comparisons too.
+extern "C" void flush_to_zero(bool on) {
+#ifdef __x86_64__
+    __builtin_ia32_ldmxcsr((__builtin_ia32_stmxcsr() & ~0x8040) | on * 0x8040);
+#else
+    __builtin_aarch64_set_fpcr((__builtin_aarch64_get_fpcr() & ~(1 << 24)) | on << 24);
+#endif
+}
 
 namespace shim {
 
@@ -69,9 +81,11 @@ void call(void (*kernel)(Types...)) { call(kernel, std::index_sequence_for<Types
 inline void launch(void (*body)(), const unsigned* shape, void** given) {
     gridDim = {shape[0], shape[1], shape[2]}, blockDim = {shape[3], shape[4], shape[5]};
     thread_body = body, arguments = given;
+    flush_to_zero(true);
     for (blockIdx.z = 0; blockIdx.z < gridDim.z; ++blockIdx.z)
         for (blockIdx.y = 0; blockIdx.y < gridDim.y; ++blockIdx.y)
             for (blockIdx.x = 0; blockIdx.x < gridDim.x; ++blockIdx.x) run_block();
+    flush_to_zero(false);
 }
 
 // Three characters a parameter: '*' or '=', then NumPy's kind and size.

@@ -1,6 +1,7 @@
 """A strict stand-in for CuPy, with its known traps. It has only the names that unsalt uses."""
 
 import sys
+import threading
 from contextlib import contextmanager
 from types import ModuleType, SimpleNamespace
 from unittest import mock
@@ -18,7 +19,7 @@ FUNCTIONS = [
     "ascontiguousarray",
     "broadcast_to",
     "concatenate",
-    "full_like",
+    "full",
     "isfinite",
     "isin",
     "maximum",
@@ -87,7 +88,19 @@ def distance_transform_edt(image, /, return_distances=True, return_indices=False
     return ndarray(np.array([np.where(tied, opposite, rows), columns], np.int16))
 
 
+def flatnonzero(a):
+    ledger.wait()  # for the size of the result
+    return lift(np.flatnonzero, "flatnonzero")(a)
+
+
+def _trim_pinned():
+    ledger.trimmed += 1
+
+
 class _PerThreadStream:
+    def wait_event(self, event):
+        ledger.awaited.add((threading.get_ident(), event))
+
     def __enter__(self):
         current.stream = "per-thread"
 
@@ -106,6 +119,7 @@ def modules():
         Device=arrays.Device,
         Stream=SimpleNamespace(ptds=_PerThreadStream()),
         driver=SimpleNamespace(CUDADriverError=CUDADriverError),
+        get_current_stream=lambda: SimpleNamespace(record=lambda: current.stream),
         runtime=SimpleNamespace(
             CUDARuntimeError=CUDARuntimeError,
             getDevice=lambda: current.device,
@@ -123,6 +137,8 @@ def modules():
         empty_like=lambda prototype: empty(prototype.shape, prototype.dtype),
         fft=SimpleNamespace(rfft2=lift(np.fft.rfft2, "fft"), irfft2=lift(np.fft.irfft2, "fft")),
         get_default_memory_pool=lambda: SimpleNamespace(free_all_blocks=lambda: None),
+        get_default_pinned_memory_pool=lambda: SimpleNamespace(free_all_blocks=_trim_pinned),
+        flatnonzero=flatnonzero,
         ndarray=ndarray,
     )
     ndimage = _module(

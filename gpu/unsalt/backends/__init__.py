@@ -2,7 +2,6 @@
 
 import logging
 import threading
-from collections.abc import Callable
 
 import numpy as np
 
@@ -18,30 +17,32 @@ _lock = threading.RLock()
 _opened: dict[str, Backend | str] = {}  # each back end, or why it cannot run
 
 
-def select(name: BackendName) -> Backend:
-    """The named back end, or for `auto` the first that works. Raises `BackendError`."""
+def select(name: BackendName, device: int | None = None) -> Backend:
+    """The named back end, or for `auto` the first that works. Raises `BackendError`.
+
+    CUDA is tried on first use, on `device` or else the current one.
+    """
     with _lock:
         if name not in _opened:
-            _opened[name] = _first_working() if name == "auto" else _open(name)
+            _opened[name] = _first_working(device) if name == "auto" else _open(name, device)
         backend = _opened[name]
     if isinstance(backend, str):
         raise BackendError(f"the {name} back end cannot run: {backend}")
     return backend
 
 
-def _first_working() -> Backend:
+def _first_working(device: int | None) -> Backend:
     for name in PREFERENCE[:-1]:
         try:
-            return select(name)
+            return select(name, device)
         except BackendError as error:
             log.info("falling back, as %s", error)
     return select(PREFERENCE[-1])
 
 
-def _open(name: BackendName) -> Backend | str:
-    openers: dict[str, Callable[[], Backend]] = {"cuda": _cuda, "cpu": _cpu, "numpy": Backend}
+def _open(name: BackendName, device: int | None) -> Backend | str:
     try:
-        return openers[name]()
+        return _cuda(device) if name == "cuda" else _cpu() if name == "cpu" else Backend()
     except BackendError as error:
         return str(error)
     except Exception as error:  # drivers and compilers fail in many ways, and each is a reason
@@ -57,7 +58,7 @@ def _cpu() -> Backend:
     return CpuBackend()
 
 
-def _cuda() -> Backend:
+def _cuda(device: int | None) -> Backend:
     from unsalt.backends.probe import working_cuda
 
-    return working_cuda()
+    return working_cuda(device)

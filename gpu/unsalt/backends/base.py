@@ -42,7 +42,7 @@ class Device:
         return np.asarray(array)
 
     @contextmanager
-    def session(self, image: Array) -> Iterator[None]:
+    def session(self, image: Array, *masks: Array) -> Iterator[None]:
         """Wrap one whole call on `image`."""
         yield
 

@@ -14,7 +14,7 @@ from unsalt.options import Options
 DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 
 
-def working_cuda() -> Backend:
+def working_cuda(device: int | None) -> Backend:
     """The CUDA back end, once it has agreed with the reference. Else raises, with the reason."""
     if "cupy" not in sys.modules:  # importing it takes a second, so look for the driver first
         try:
@@ -25,9 +25,8 @@ def working_cuda() -> Backend:
             raise BackendError("CuPy is not installed; install unsalt with the extra `gpu`")
     from unsalt.backends.cuda import CudaBackend
 
-    backend = CudaBackend()
-    self_check(backend)
-    return backend
+    self_check(CudaBackend(device))
+    return CudaBackend()
 
 
 def self_check(backend: Backend) -> None:
@@ -40,6 +39,7 @@ def self_check(backend: Backend) -> None:
     cases = [
         (salted, Options(method="fast")),
         (salted, Options(method="aim", detector="entropy")),
+        (salted / np.float32(255), Options()),  # a device that flushes to zero may lose the pepper
         (add_noise(picture, 0.2, values=range(256), seed=2), Options(method="best")),
         (
             add_noise(picture * np.float32(2), 0.002, values=[900], seed=3),
@@ -50,5 +50,6 @@ def self_check(backend: Backend) -> None:
         ours, reference = (run(device, image, options) for device in (backend, Backend()))
         if not np.array_equal(ours.detection.mask, reference.detection.mask):
             raise BackendError(f"its self-check gave a wrong mask with detector={options.detector}")
-        if not abs(ours.image.astype(float) - reference.image).max() <= 1:
+        level = 1 if image.max() > 1 else 1 / 255
+        if not abs(ours.image.astype(float) - reference.image).max() <= level:
             raise BackendError(f"its self-check gave wrong pixels with method={options.method}")

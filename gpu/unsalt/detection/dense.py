@@ -10,11 +10,8 @@ import math
 import numpy as np
 
 from unsalt.backends.arrays.counting import LEVELS
-from unsalt.detection import background
 from unsalt.detection.levels import Levels, runs
 from unsalt.detection.pairs import Pairs
-
-PARTS = 16  # the range is cut into this many, to look for a floor of random values
 
 # These were chosen on the tuning images, from 1% to 95% noise and with none.
 LEAST_SHARE = 0.35  # of a level's pixels that noise must explain
@@ -24,6 +21,8 @@ SIGNIFICANT = 4.0  # and fall by this many standard errors
 PEERS = 0.3  # runs are accepted together if their rates are within this ratio
 WIDEST = 0.7  # a run over more of the range than this is random-valued noise
 OBVIOUS = 0.2  # with this share at each end of the range, and no clumps, it is salt and pepper
+LEAST_PICTURE = 0.005  # the share of pixels that must be left
+NEAR = 4  # steps: a value that is this near most of the picture does it no harm
 MOST_ROUNDS = 8
 LEAST_PAIRS = 400  # an image of about 10 × 10
 
@@ -56,23 +55,18 @@ def impulse_rates(pairs: Pairs, levels: Levels) -> np.ndarray:
     # The last round had the purest neighbours, and may see through what an earlier one accepted.
     rates = np.where(rate + 5 * error < rates, rate, rates)
     rates[rates < LEAST_SHARE * frequency] = 0
-    return background.spare(rates, pairs, levels)
+    return _spare_background(rates, frequency, levels) if rates.any() else rates
 
 
-def random_density(pairs: Pairs, levels: Levels, usable: np.ndarray) -> float:
-    """The density of noise that is spread over the whole range, judged by its thinnest parts."""
-    span = levels.span
-    if span == 0 or pairs.total < 8 * LEAST_PAIRS:
-        return 0.0
-    rate = pairs.beside(usable).least
-    part = np.minimum((levels.values - levels.low) / span * PARTS, PARTS - 1).astype(int)
-    total, width = (np.bincount(part, a * usable, PARTS) for a in (rate, levels.widths))
-    wide = width > span / PARTS / 4
-    densities = np.sort(total[wide] * span / width[wide])
-    empty = np.count_nonzero(np.bincount(part, levels.widths, PARTS) == 0)  # nothing falls there
-    if len(densities) < 4 or empty > 1:
-        return 0.0
-    return float(densities[1:3].mean() if wide.all() else densities[0])
+def _spare_background(rates: np.ndarray, frequency: np.ndarray, levels: Levels) -> np.ndarray:
+    """A flat background ignores its neighbours too, as do the few counts that lie around it."""
+    used = frequency.nonzero()[0]
+    if frequency[rates == 0].sum() < LEAST_PICTURE:
+        rates[used[1:-1]] = 0
+    rest, accused = frequency * (rates == 0), rates.nonzero()[0]
+    beside = abs(levels.values[accused, None] - levels.values) <= NEAR * levels.quantum
+    rates[accused] *= (beside * rest).sum(1) <= rest.sum() / 2 if len(used) > 2 else 1
+    return rates
 
 
 def _sharp_runs(

@@ -7,20 +7,27 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.arrays.filling import NEIGHBOURS
-from unsalt.detection.scene import Scene
+from unsalt.detection.levels import Levels
 from unsalt.layout import Array
+from unsalt.options import Options
 from unsalt.report import Noise
-from unsalt.tiles import Tile
+from unsalt.tiles import Progress, Tile
 
 
-def find(scene: Scene) -> tuple[Array, Noise]:
-    backend, options = scene.backend, scene.options
-    image = scene.lookup(np.arange(LEVELS, dtype=np.uint8)) * ~scene.known
+def find(
+    backend: Backend,
+    plane: Array,
+    known: Array,
+    levels: Levels,
+    options: Options,
+    progress: Progress,
+) -> tuple[Array, Noise]:
+    image = backend.lookup(plane, levels.edges, np.arange(LEVELS, dtype=np.uint8)) * ~known
     histogram = backend.histogram(image, LEVELS)
     impulse = np.arange(LEVELS) == 0  # zero marks a removed pixel, so it is always an impulse
     while True:
         count = partial(_noisy_part, backend, image, options.correlation_threshold)
-        noisy = np.sum(backend.map_tiles(count, image.shape, 1, scene.progress), axis=0)
+        noisy = np.sum(backend.map_tiles(count, image.shape, 1, progress), axis=0)
         noisy[0] = 0
         if not noisy.any():
             break
@@ -28,7 +35,7 @@ def find(scene: Scene) -> tuple[Array, Noise]:
         image = image * (image != int(noisy.argmax()))
         if _entropy(histogram[~impulse]) > options.entropy_threshold:
             break
-    return image == 0, scene.levels.describe(impulse)
+    return image == 0, levels.describe(impulse)
 
 
 def _noisy_part(backend: Backend, image: Array, threshold: float, tile: Tile) -> np.ndarray:

@@ -7,17 +7,12 @@ import numpy as np
 
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.counting import LEVELS
-from unsalt.detection.pairs import Pairs
 from unsalt.layout import Array, real_dtype
 from unsalt.report import Kind, Noise
 from unsalt.tiles import scattered
 
 SAMPLE = 2**14
 MOST_SPIKES = 48  # each takes two levels: its own, and one for the values just above it
-PHOTOGRAPH_CONTRAST = 200  # levels that an 8-bit photograph spans; constants are tuned in them
-
-# In a picture of few tones, a dot of the next tone is dithering. That step counts as this many.
-MOST_DITHERED, DITHER_STEP = 24, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +44,6 @@ class Levels:
         if self.listed:
             return self.exact.astype(np.float64)
         return np.where(self.exact, self.span * 1e-9 + self.quantum, self.widths)
-
-    def unit(self, pairs: Pairs, trusted: np.ndarray) -> float:
-        """The step in this plane that matches one grey level of an 8-bit photograph."""
-        tones = self.values[trusted & (pairs.mass > 0)]
-        dither = np.median(np.diff(tones)) / DITHER_STEP if 4 < len(tones) <= MOST_DITHERED else 0
-        if self is BYTES:
-            return float(max(1, dither))
-        total = np.cumsum(pairs.calm * trusted)  # spots are not calm, so they set no contrast
-        low, high = self.values[np.searchsorted(total, total[-1] * np.array([0.01, 0.99]))]
-        contrast = high - low or self.high - self.low or abs(self.high) or 1.0
-        return float(max(contrast / PHOTOGRAPH_CONTRAST, dither, self.quantum, 1e-30))
 
     def at_an_end(self, run: np.ndarray) -> bool:
         """Whether a rising run of levels touches either end of the range."""
@@ -112,6 +96,9 @@ def even(low: float, high: float, dtype: np.dtype, whole: bool) -> Levels:
 
 
 def _from_sample(sample: np.ndarray, whole: bool) -> Levels:
+    # A GPU reads a subnormal number as 0, so no edge may be one.
+    tiny = np.finfo(sample.dtype).smallest_normal
+    sample = np.where(abs(sample) < tiny, 0, sample)
     values, counts = np.unique(
         sample if sample.size else np.zeros(1, sample.dtype), return_counts=True
     )
@@ -129,6 +116,7 @@ def _from_sample(sample: np.ndarray, whole: bool) -> Levels:
     # Values that the sample missed must not join a level that may turn out to be noise.
     with np.errstate(over="ignore"):
         above = closed + 1 if whole else np.nextafter(closed, np.inf)
+    above = np.where(abs(above) < tiny, tiny * (closed == 0), above)
     spare = np.concatenate([np.full(1, -np.inf, values.dtype), above[~np.isin(above, edges)]])
     edges = np.union1d(edges, spare[: LEVELS - len(edges)])
     edges = np.pad(edges, (0, LEVELS - len(edges)), constant_values=np.inf)

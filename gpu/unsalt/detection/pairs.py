@@ -36,11 +36,6 @@ class Pairs:
         """The share of all pairs by which each level lies beside itself more than by chance."""
         return np.asarray(self.counts.diagonal() / max(self.total, 1) - self.frequency**2)
 
-    @property
-    def calm(self) -> np.ndarray:
-        """How often each level lies beside itself or one of the two above it."""
-        return np.asarray(sum(np.append(self.counts.diagonal(k), [0] * k) for k in range(3)))
-
     @cached_property
     def self_score(self) -> np.ndarray:
         """The same excess, in standard errors."""
@@ -51,16 +46,6 @@ class Pairs:
     def clumped(self) -> np.ndarray:
         """The levels that lie beside themselves far too often to be all noise."""
         return self.self_score > CLUMPED
-
-    def clustering(self, chosen: np.ndarray, alike: np.ndarray) -> np.ndarray:
-        """By how many standard errors each chosen level has more `alike` neighbours than by chance.
-
-        `alike` has a row of levels for each chosen level.
-        """
-        own, share = self.frequency[chosen], (alike * self.frequency).sum(1)
-        expected = own * share * self.total
-        spread = np.sqrt(2 * expected * np.maximum(1 - share, 0) * (1 - own) + 1)
-        return np.asarray(((self.counts[chosen] * alike).sum(1) - expected) / spread)
 
     def beside(self, trusted: np.ndarray) -> Rates:
         if self._last is None or self._last[0] != trusted.tobytes():

@@ -1,101 +1,95 @@
-"""Work out what noise a plane holds, from its histograms alone."""
+"""What the histogram of adjacent pairs says about a plane, and how much of that is beyond doubt."""
 
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.backends.arrays.counting import LEVELS
-from unsalt.detection import dense, fellows, sparse
+from unsalt.detection import dense, fellows, levels
 from unsalt.detection.levels import Levels
 from unsalt.detection.pairs import Pairs
-from unsalt.detection.scene import Scene
 from unsalt.layout import Array
 
 SURVEYED, LEAST_ROWS = 2**16, 64  # pairs are counted on spaced rows, with this many pixels
 
-PURE = 0.8  # a level is as good as all noise when noise explains this share of it
-CROWDED = 0.6  # above this density, too few calm neighbourhoods are left to learn from
-DENSE_RANDOM = (0.15, 0.85)  # below, texture can pass for it; above, there is no picture
-SPARSE = 0.003  # below this density, noise without fixed values is treated as spots
+# These were chosen on the tuning images and on simulated scenes.
+PURE = 0.85  # a level is as good as all noise when noise explains this share of it
+INDEPENDENT = 4.5  # and it lies beside itself as often as by chance, within so many standard errors
+LEAST_DENSITY = 0.02  # highlights and full stops can pass for anything sparser
+CORRELATION = 0.03  # the most that pure levels may have between neighbours, beyond chance
+DENSE, AMPLE = 0.3, 2**15  # values inside the range need this density, and this many pairs
+LEAST_TONES = 8  # counts, dithering and codes ignore their neighbours too, but leave no picture
+COHERENT = 1.4  # in a picture, any two pixels differ by this many times what neighbours do
+FAINT, PLAIN = 1.2, 2.0  # the same ratio for an accused level: let off below, and confirmed above
+LEAST_PAIRS = 40  # to measure those
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Rates are per level, as shares of all pixels."""
-
+    levels: Levels
     pairs: Pairs
-    unit: float  # the step in value that matches a grey level of an 8-bit photograph
-    fixed: np.ndarray  # the rates of the levels that are surely impulse values
-    doubtful: np.ndarray = field(default_factory=lambda: np.zeros(LEVELS))  # and of possible ones
-    random: float = 0.0  # the density of noise that is spread evenly over the range
-    stray: float = 0.0  # the density of outliers too rare or too faint to have a profile
+    rates: np.ndarray  # per level, the share of all pixels that seem to be impulses of that value
+    certain: np.ndarray  # the levels whose every pixel can be flagged with no further look
 
     @property
-    def unfixed(self) -> float:
-        return float(self.doubtful.sum() + self.random)
-
-    @property
-    def density(self) -> float:
-        return float(self.fixed.sum() + self.unfixed + self.stray)
+    def doubtful(self) -> np.ndarray:
+        """The accused levels that are left to the judge."""
+        return np.asarray((self.rates > 0) & ~self.certain)
 
 
-def count_pairs(backend: Backend, planes: Array, known: Array, levels: list[Levels]) -> np.ndarray:
+def survey(backend: Backend, planes: Array, known: Array, whole: bool) -> list[Survey]:
     _, height, width = planes.shape
+    alphabets = levels.choose(backend, planes, known, whole)
     step = max(min(height * width // SURVEYED, height // LEAST_ROWS), 1)
-    return backend.pairs(planes, known, np.stack([each.edges for each in levels]), step)
+    counts = backend.pairs(planes, known, np.stack([each.edges for each in alphabets]), step)
+    return [_read(Pairs(counted), each) for counted, each in zip(counts, alphabets, strict=True)]
 
 
-def survey(scene: Scene, counted: np.ndarray) -> Survey:
-    levels, pairs = scene.levels, Pairs(counted)
-    fixed = dense.impulse_rates(pairs, levels)
-    pure = fixed > PURE * pairs.frequency
-    unit = levels.unit(pairs, ~pure)
-    isolated = sparse.tally(scene, scene.known, unit) if fixed.sum() < CROWDED else None
-    if isolated is not None:
-        fixed = fixed * sparse.confirms(scene, unit, isolated, fixed, pairs.frequency)
-
-    room = fixed.sum() < DENSE_RANDOM[1] - DENSE_RANDOM[0]
-    random = dense.random_density(pairs, levels, fixed == 0) if room else 0.0
-    if DENSE_RANDOM[0] < random < DENSE_RANDOM[1]:
-        # Over a floor of random values, a picture's commonest levels look like impulses.
-        return Survey(pairs, unit, fixed * pure * (fixed > 3 * random / LEVELS), random=random)
-
-    found = Survey(pairs, unit, fixed)
-    if isolated is not None:
-        mask, isolated = scene.known, isolated.without(fixed > 0)
-        if fixed.sum() > 0.1 and isolated.hits.any():  # a true pixel amid impulses is isolated too
-            mask = scene.lookup(pure & (fixed > 0)) | mask
-            isolated = sparse.tally(scene, mask, unit).without(fixed > 0)
-        if sparse.is_noise(scene, mask, unit, isolated, fixed > 0):
-            found = _add_sparse(found, isolated, levels)
-    return replace(found, fixed=found.fixed + fellows.rates(pairs, found.fixed, levels))
+def _read(pairs: Pairs, alphabet: Levels) -> Survey:
+    rates = dense.impulse_rates(pairs, alphabet)
+    if not rates.any():
+        return Survey(alphabet, pairs, rates, rates > 0)
+    rates = rates + fellows.rates(pairs, rates, alphabet)
+    accused, frequency = rates > 0, pairs.frequency
+    contrast, coherence = _contrasts(pairs, alphabet, ~accused & (frequency > 0))
+    pure = (rates > PURE * frequency) & (abs(pairs.self_score) < INDEPENDENT) & (contrast > PLAIN)
+    if rates[pure].sum() < DENSE or pairs.total < AMPLE:
+        pure[frequency.nonzero()[0][1:-1]] = False
+    confirmed = (
+        rates[pure].sum() > LEAST_DENSITY
+        and coherence > COHERENT
+        and _tones(frequency[~accused]) > LEAST_TONES
+        and _are_strewn(pairs, pure)
+    )
+    harmless = np.average(contrast, weights=rates) < FAINT
+    return Survey(alphabet, pairs, rates * (not harmless), pure & confirmed)
 
 
-def _add_sparse(found: Survey, isolated: sparse.Tally, levels: Levels) -> Survey:
-    """Account for the isolated pixels that are left: as more values, as a floor, or as strays."""
-    hits, usable = isolated.hits, (found.fixed == 0) & (levels.sizes > 0)
-    stray = float(hits.sum() / max(isolated.chances.max(), 1))
-    if not hits[usable].any():
-        return replace(found, stray=stray)
-    chance, rates = sparse.impulse_rates(isolated, usable)
-    one_sided = min(isolated.bright.sum(), isolated.dark.sum()) < 0.1 * hits.sum()
-    spread = (chance * levels.widths).sum() > dense.WIDEST * levels.span
-    sure = (chance > 0.9) & (hits >= 3) & levels.exact & (not spread)
-    fixed = found.fixed + rates * sure
-    if hits[sure].sum() >= 0.95 * hits.sum() and sure.sum() <= 4:
-        return replace(found, fixed=fixed, stray=stray / 20 * (hits[~sure].sum() > 2))
-    if (one_sided and _fades(isolated, levels)) or (chance * rates).sum() < SPARSE:
-        return replace(found, stray=stray)
-    if spread:
-        random = hits.sum() / (isolated.chances * levels.widths).sum() * levels.span
-        uneven = one_sided and not levels.listed  # such as hot pixels of any height
-        return replace(found, random=float(random), doubtful=chance * rates * uneven)
-    return replace(found, fixed=fixed, doubtful=chance * rates * ~sure)
+def _contrasts(pairs: Pairs, alphabet: Levels, rest: np.ndarray) -> tuple[np.ndarray, float]:
+    """How far each level lies from the picture, and in rank any two of its pixels from each other.
+
+    Both are in units of the gap between its neighbours, and NaN if it has too few to tell.
+    """
+    counts, shares = pairs.counts[rest][:, rest], pairs.frequency[rest]
+    if counts.sum() < LEAST_PAIRS:
+        return np.full(len(rest), np.nan), math.nan
+    shares /= shares.sum()
+    values = (alphabet.values / 2 - alphabet.low / 2) / (alphabet.span / 2 or 1)
+    gaps = abs(values[rest, None].astype(np.float32) - values.astype(np.float32))
+    adjacent = np.einsum("ab,ab", counts, gaps[:, rest]) / counts.sum() + 1e-9
+    ranks = (shares.cumsum() - shares / 2).astype(np.float32)
+    steps = np.einsum("ab,ab", counts, abs(ranks[:, None] - ranks)) / counts.sum() + 1e-9
+    return np.einsum("a,ab", shares, gaps) / adjacent, float(1 / 3 / steps)
 
 
-def _fades(isolated: sparse.Tally, levels: Levels) -> bool:
-    """Whether there are fewer isolated pixels the further out they lie, as with gamma spots."""
-    bright = isolated.bright.sum() > isolated.dark.sum()
-    far = (levels.values > levels.low / 2 + levels.high / 2) == bright
-    return bool(isolated.hits[far].sum() < 0.25 * isolated.hits.sum())
+def _tones(frequency: np.ndarray) -> float:
+    """How many equally common tones would give the same chance of a match."""
+    return float(frequency.sum() ** 2 / (frequency**2).sum())
+
+
+def _are_strewn(pairs: Pairs, chosen: np.ndarray) -> bool:
+    """Whether these levels, taken as one, ignore each other. The sky between stars does not."""
+    share = pairs.frequency[chosen].sum()
+    excess = pairs.counts[chosen][:, chosen].sum() / pairs.total - share**2
+    return bool(abs(excess) < (CORRELATION + 4 / pairs.total**0.5) * share * (1 - share))

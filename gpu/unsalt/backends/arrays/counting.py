@@ -6,13 +6,9 @@ A level is an index into `edges`: the last of those 256 rising values that a pix
 import numpy as np
 
 from unsalt.backends.base import Device
-from unsalt.layout import Array, real_dtype
+from unsalt.layout import Array
 
 LEVELS = 256
-
-# A pixel is isolated when it lies beyond all its neighbours by this many times their spread, plus
-# a floor. At 2, one clean tuning image in 15 has such a pixel, and none has three.
-ISOLATION = 2.0
 
 
 class Counting(Device):
@@ -45,38 +41,25 @@ class Counting(Device):
         codes = self.xp.minimum(codes.ravel().astype(np.int32), bins)
         return self.download(self.xp.bincount(codes, minlength=bins + 1))[:bins]
 
-    def isolated(
-        self, plane: Array, mask: Array, edges: np.ndarray, floor: float, radius: int, step: int
-    ) -> np.ndarray:
-        """Count isolated pixels by level, and the chances that each level had to be isolated.
+    def spare_lines(
+        self, mask: Array, plane: Array, values: np.ndarray, share: float, length: int
+    ) -> None:
+        """Unmask a true line of either of two values, which noise has at rates `share : 1 - share`.
 
-        The rows are: bright pixels, dark pixels, the level that a bright pixel had to exceed, and
-        the level that a dark one had to stay under. The last two visit every `step`-th row. A
-        pixel counts only if its whole neighbourhood is unmasked and inside the plane.
+        A line is a run of them of at least `length`, across or down, that has one of them more
+        often than noise would, by two standard errors.
         """
-        xp, side = self.xp, 2 * radius + 1
-        height, width = plane.shape[0] - side + 1, plane.shape[1] - side + 1
-        if min(height, width) < 1:
-            return np.zeros((4, LEVELS), np.int64)
-        image = plane.astype(real_dtype(plane.dtype))
-        windows = [np.s_[y : y + height, x : x + width] for y in range(side) for x in range(side)]
-        middle = windows.pop(side * side // 2)
-        centre, hidden = image[middle], mask[middle]
-        low = high = image[windows[0]]
-        for window in windows:
-            low, high = xp.minimum(low, image[window]), xp.maximum(high, image[window])
-            hidden = hidden | mask[window]
-        with np.errstate(over="ignore", invalid="ignore"):
-            margin = ISOLATION * (high - low) + floor
-            above, below = high + margin, low - margin
-        sampled = ~hidden[::step]
-        groups = [
-            centre[~hidden & (centre > above)],
-            centre[~hidden & (centre < below)],
-            above[::step][sampled],
-            below[::step][sampled],
-        ]
-        return np.stack([self.histogram(self._search(group, edges), LEVELS) for group in groups])
+        for flags, pixels in ((mask, plane), (mask.T, plane.T)):
+            either = np.pad((pixels == values[0]) | (pixels == values[1]), ((0, 0), (1, 1)))
+            starts, stops = np.flatnonzero(either[:, 1:] != either[:, :-1]).reshape(-1, 2).T
+            for start, stop in zip(
+                *(at[stops - starts >= length] for at in (starts, stops)), strict=True
+            ):
+                y, x = divmod(start, pixels.shape[1] + 1)
+                run = np.s_[y, x : x + stop - start]
+                excess = np.count_nonzero(pixels[run] == values[0]) - share * (stop - start)
+                if excess * excess >= 4 * share * (1 - share) * (stop - start):
+                    flags[run] &= pixels[run] != values[int(excess < 0)]
 
     def _search(self, values: Array, edges: np.ndarray) -> Array:
         bounds = self.upload(edges[1:])

@@ -1,125 +1,153 @@
-"""Compare each pixel of a float32 plane with its neighbours. Values are in 8-bit levels."""
+"""Screen a frame for candidates, and put them to a small network."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from unsalt.backends.arrays.stencils import Stencils, reflected
+from unsalt.backends.arrays import features
+from unsalt.backends.arrays.counting import Counting
+from unsalt.backends.arrays.features import BRIEF, FULL, INNER, NEAR, PATCH, RADIUS, UNSEEN
+from unsalt.backends.arrays.stencils import reflected
 from unsalt.layout import Array
+from unsalt.tiles import Tile
 
-LINES = ((0, 1), (1, 0), (1, 1), (1, -1))  # the four directions through a pixel
+LIMIT = 2.0**40  # scaled values are held below this, so that nothing made from them overflows
 
-# A neighbour's role in `contexts`. Sums over a 7 × 7 square keep each role in its own six bits.
-OTHER, SAME, FAR, CLOSE = 0, 1, 2, 3
-INNER_CONTEXTS, OUTER_CONTEXTS = 5**4 * 3, 8 * 3
+FLAT, USUAL = 0, 1  # the heights of a pixel in an even area, and of others that are no candidates
+SCREEN_HALO = 6
+BROAD = 0.40625  # the wide median follows a picture less well, so its residual counts for less
+SPREAD = 0.390625  # times a sum of nine typical residuals: about 1.8 sigma of Gaussian noise
 
-# The code of a pixel in `prominence`: its height in the low five bits, and three flags.
-HEIGHTS = 1.25 + np.arange(32) / 4  # in standard deviations of the local noise
-DARK, SHARP, TALL = 32, 64, 128
-PAIR_NOISE = 0.7  # of the mean of two pixels, in sigmas
-TOWERING = 9.0  # the last of the heights
-BLEND = 1 / 24  # makes a mean: two parts of the flattest direction, and one of all four
-CLIMB = 1.5  # how much taller a star can be than the narrow background makes it look
-
-UNHEARD_OF = 1e-12  # no value is less likely than this, so one that noise never takes is trusted
+ACTIVE = 1023  # the greatest activation
+SURE = 126  # and the greatest output
 
 
-class Judging(Stencils):
-    def predict(
-        self, image: Array, weight: Array, taps: np.ndarray, prior: Array, pull: float
-    ) -> Array:
-        """The weighted mean of each pixel's neighbours, and of `prior` with the weight `pull`.
+@dataclass(frozen=True)
+class Evidence:
+    """One frame as the judge sees it. The arrays are on the device, with the channel first."""
 
-        The middle tap must be 1, so that the pixel itself cancels.
+    planes: Array
+    gain: float  # a value is read as `raw * gain - bias`, or as 0 if it is not finite
+    bias: float
+    edges: Array  # of the levels
+    facts: Array  # (channel, level, fact)
+    odds: Array  # int8, what is believed of each pixel so far
+
+
+class Layer(NamedTuple):
+    """Weights are multiples of a power of two, and so small that no sum of products is rounded.
+
+    The order of the sum then makes no difference, and all back ends give the same output.
+    """
+
+    weights: Array  # float32 (input, output)
+    bias: Array
+
+
+Network = tuple[Layer, ...]
+
+
+class Judging(Counting):
+    chunk = 2**12  # candidates that are described at once
+
+    def screen(self, out: Array, evidence: Evidence, floors: np.ndarray, tile: Tile) -> None:
+        """Write how far the core of a tile stands out from its medians.
+
+        That is `FLAT`, `USUAL`, or more by sixteenths of an octave over a threshold. A channel's row
+        of `floors` is what to add to the local spread to get that, and its least and greatest.
         """
-        weighted = weight * image
-        total = self.blur(weighted, taps) - weighted + pull * prior
-        return total / (self.xp.maximum(self.blur(weight, taps) - weight, 0) + pull)
+        _, rows, columns = tile.core
+        _, height, width = evidence.planes.shape
+        down = reflected(height, SCREEN_HALO)[rows.start : rows.stop + 2 * SCREEN_HALO]
+        across = reflected(width, SCREEN_HALO)[columns.start : columns.stop + 2 * SCREEN_HALO]
+        image = _read(evidence, evidence.planes[:, down[:, None], across])
+        narrow = _median_of_nine(image, 1)
+        residual = abs(_trim(image, 1) - narrow)
+        broad = abs(_trim(image, 3) - _median_of_nine(narrow, 2)) * BROAD
+        spread = _median_of_nine(residual, 2)
+        for axis in (1, 2):
+            a, b, c = _triple(spread, axis, 3)
+            spread = a + b + c
+        added, lowest, highest = floors.T[:, :, None, None]
+        ratio = np.maximum(_trim(residual, 5), _trim(broad, 3))
+        ratio = ratio / np.maximum(np.minimum(spread * SPREAD + added, highest), lowest)
+        height = np.minimum(features.octaves(ratio) * 16 + (USUAL + 1), 255)
+        out[tile.core] = np.where(ratio > 1, height, (ratio + spread > 0) * USUAL)
 
-    def trust(
-        self,
-        image: Array,
-        trusted: Array,
-        error: Array,
-        scale: Array,
-        odds: Array,
-        model: np.ndarray,
-    ) -> Array:
-        """The chance that each pixel is true, given the density `odds` of noise at its value.
+    def describe(self, evidence: Evidence, places: Array, count: int) -> Array:
+        """The first `count` features of the pixels at these flat indices, as int8 (feature, place)."""
+        planes, full = evidence.planes, count > BRIEF
+        channels, height, width = planes.shape
+        channel, y, x = np.unravel_index(places, planes.shape)
+        dy, dx = PATCH[: None if full else NEAR].T[:, :, None] + RADIUS
+        around = reflected(height, RADIUS)[y + dy] * width + reflected(width, RADIUS)[x + dx]
+        own = around + channel * (height * width)
 
-        A true pixel is near either its neighbours' mean (by `error`), or the mean of two trusted
-        neighbours in a line, both on the local `scale`. `model` is described in `weighing`.
-        """
-        gain, floor, line_gain, line_floor, slack, diagonal, doubt, lines = model.tolist()
-        along, support = 0.0, doubt
-        pixels, weights = self._opposites(image), self._opposites(trusted)
-        for index, ((a, b), (trust_a, trust_b)) in enumerate(zip(pixels, weights, strict=True)):
-            weight = trust_a * trust_b * (diagonal if index > 1 else 1.0)
-            width = scale * line_gain + line_floor + abs(a - b) * slack
-            along = along + weight * _heavy_tailed(image - (a + b) * 0.5, width)
-            support = support + weight
-        signal = _heavy_tailed(error, scale * gain + floor) + lines * along / support + UNHEARD_OF
-        return signal / (signal + odds)
+        partners = np.zeros((2, INNER + 1, len(places)), np.float32)
+        partners[:, INNER] = UNSEEN
+        for rows, other in zip(partners, partners_of(channels)[channel].T, strict=True):
+            if channels > 1:
+                theirs = around[:INNER] + other * (height * width)
+                rows[:INNER] = _read(evidence, planes.take(theirs))
+                rows[INNER] = evidence.odds.take(theirs[0])
+        levels = np.empty(len(places), int)
+        for c in np.unique(channel):
+            levels[channel == c] = self.levels(planes.take(places[channel == c]), evidence.edges[c])
+        margins = [
+            np.minimum(np.minimum(at, end - 1 - at), 4) for at, end in ((y, height), (x, width))
+        ]
+        facts = np.vstack([evidence.facts[channel, levels].T, *(64 - 16 * m for m in margins)])
 
-    def prominence(
-        self, image: Array, narrow: Array, wide: Array, sigma: Array, limits: np.ndarray
-    ) -> Array:
-        """Code how each pixel stands out from a narrow and a wide background, as uint8.
+        out = np.empty((FULL if full else BRIEF, len(places)), np.float32)
+        values, odds = _read(evidence, planes.take(own)), evidence.odds.take(own)
+        odds, facts = odds.astype(np.float32), facts.astype(np.float32)
+        spare = np.empty_like(values), np.empty_like(values[:NEAR]), np.empty_like(values[:NEAR])
+        features.describe(out, values, odds, np.concatenate(partners), facts, spare, full)
+        return out.astype(np.int8)
 
-        `limits` is (weight of the wide background, sharpness, height of a tall pixel). A pixel is
-        sharp if it stands out by that share of its height, above all in its flattest
-        direction, give or take the noise of the neighbours that it is compared with.
-        """
-        xp, (weight, sharpness, tall) = self.xp, limits.tolist()
-        near, far = image - narrow, image - wide
-        broad = abs(far) * weight
-        broad = broad * (broad > sigma * TOWERING)  # anything less may be the picture's own relief
-        excess, height = xp.where(broad > abs(near), far, near), xp.maximum(broad, abs(near))
-        # The narrow background climbs a focused star's flanks, so the wide one has a say here.
-        full = xp.maximum(abs(excess), xp.minimum(abs(far), abs(near) * CLIMB))
-        dark = excess < 0
-        a, b, c, d = (one + other for one, other in self._opposites(image))
-        lowest = xp.minimum(xp.minimum(a, b), xp.minimum(c, d))
-        highest = xp.maximum(xp.maximum(a, b), xp.maximum(c, d))
-        rise = image - (xp.where(dark, lowest, highest) * 8 + ((a + b) + (c + d))) * BLEND
-        sharp = xp.where(dark, -rise, rise) > full * sharpness - sigma * PAIR_NOISE
-        steps = (height / sigma * 4 - 5).clip(0, 31).astype(np.uint8)
-        flags = [(dark, DARK), (sharp, SHARP), (xp.minimum(abs(near), abs(far)) > tall, TALL)]
-        return steps + sum(flag * np.uint8(bit) for flag, bit in flags)
+    def layer(self, inputs: Array, layer: Layer, low: int, high: int) -> Array:
+        return np.rint(layer.weights.T @ inputs + layer.bias[:, None]).clip(low, high)
 
-    def contexts(self, roles: Array) -> Array:
-        """Code the roles around each pixel, and in the lowest bit whether its own is SAME.
-
-        The inner context counts SAME and FAR beside and diagonal to the pixel, and CLOSE in both.
-        The outer one grades how many of the other 40 pixels within three are SAME, and FAR.
-        """
-        xp = self.xp
-        own = self.upload(np.array([0, 1, 64, 4096], np.float32))[roles]
-        seven, three, corners = (
-            self.blur(own, np.array(taps, np.float32)).astype(np.int32)
-            for taps in ([1] * 7, [1, 1, 1], [1, 0, 1])
-        )
-        around, ring = three - own.astype(np.int32), seven - three
-        sides = around - corners
-        inner = (
-            (sides & 63) * 125 + (sides >> 6 & 63) * 25 + (corners & 63) * 5 + (corners >> 6 & 63)
-        )
-        inner = inner * 3 + xp.minimum(((around >> 12) + 1) >> 1, 2)
-        outer = ((ring & 63) * 3 >> 4) * 3 + xp.minimum(((ring >> 6 & 63) + 6) >> 3, 2)
-        return ((inner * OUTER_CONTEXTS + outer) * 2 + (roles == SAME)).astype(np.int32)
-
-    def _opposites(self, image: Array) -> list[tuple[Array, Array]]:
-        height, width = image.shape
-        rows, columns = (self.upload(reflected(length, 1)) for length in image.shape)
-        padded = image.take(rows, axis=0).take(columns, axis=1)
-
-        def shifted(dy: int, dx: int) -> Array:
-            return padded[1 + dy : 1 + dy + height, 1 + dx : 1 + dx + width]
-
-        return [(shifted(dy, dx), shifted(-dy, -dx)) for dy, dx in LINES]
+    def opinions(self, evidence: Evidence, places: Array, network: Network) -> Array:
+        """A network's outputs for the pixels at these flat indices, as int8 (output, place)."""
+        *hidden, last = (Layer(*map(self.upload, layer)) for layer in network)
+        out = self.xp.empty((len(last.bias), len(places)), np.int8)
+        for start in range(0, len(places), self.chunk):
+            part = slice(start, start + self.chunk)
+            rows = self.describe(evidence, places[part], len(network[0].weights))
+            for layer in hidden:
+                rows = self.layer(rows, layer, 0, ACTIVE)
+            out[:, part] = self.layer(rows, last, -SURE, SURE).astype(np.int8)
+        return out
 
 
-def _heavy_tailed(error: Array, width: Array) -> Array:
-    """Student's density with five degrees of freedom, but for a constant factor."""
-    inverse = 1 / width
-    ratio = error * inverse
-    bell = 1 / (1 + ratio * ratio)
-    return bell * bell * bell * inverse
+def partners_of(channels: int) -> np.ndarray:
+    """For each channel, two others of its group of three. So colours never look to alpha."""
+    size, own = min(channels, 3), np.arange(channels)[:, None]
+    first = np.minimum(own // 3 * 3, channels - size)
+    return np.asarray(first + (own - first + [1, size - 1]) % size, np.int32)
+
+
+def _read(evidence: Evidence, raw: np.ndarray) -> np.ndarray:
+    real = evidence.edges.dtype.type
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = (raw * real(evidence.gain) - real(evidence.bias)).clip(-LIMIT, LIMIT)
+    return np.where(np.isfinite(raw), scaled, 0).astype(np.float32)
+
+
+def _median_of_nine(image: np.ndarray, spacing: int) -> np.ndarray:
+    """Of three down the columns, and then of three along the rows. It shrinks by `spacing`."""
+    for axis in (1, 2):
+        a, b, c = _triple(image, axis, spacing)
+        image = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+    return image
+
+
+def _triple(image: np.ndarray, axis: int, spacing: int) -> list[np.ndarray]:
+    windows = (slice(k * spacing, (k - 2) * spacing or None) for k in range(3))
+    return [image[:, at] if axis == 1 else image[:, :, at] for at in windows]
+
+
+def _trim(image: np.ndarray, margin: int) -> np.ndarray:
+    return image[:, margin:-margin, margin:-margin]

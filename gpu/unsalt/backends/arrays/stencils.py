@@ -20,21 +20,12 @@ class Stencils(Device):
     def blur(self, image: Array, taps: np.ndarray) -> Array:
         """Filter down the columns and then along the rows, with an odd number of taps."""
         for axis in (-2, -1):
-            shifts = self._shifts(image, axis, len(taps) // 2, 1)
+            shifts = self._shifts(image, axis, len(taps) // 2)
             image = sum(tap * shift for tap, shift in zip(taps.tolist(), shifts, strict=True))
         return image
 
-    def median(self, image: Array, spacing: int) -> Array:
-        """The median of five pixels `spacing` apart, down the columns and then along the rows."""
-        least, most = self.xp.minimum, self.xp.maximum
-        for axis in (-2, -1):
-            a, b, c, d, e = self._shifts(image, axis, 2, spacing)
-            f, g = most(least(a, b), least(c, d)), least(most(a, b), most(c, d))
-            image = most(least(f, g), least(most(f, g), e))
-        return image
-
-    def _shifts(self, image: Array, axis: int, count: int, spacing: int) -> list[Array]:
-        length, reach = image.shape[axis], count * spacing
+    def _shifts(self, image: Array, axis: int, reach: int) -> list[Array]:
+        length = image.shape[axis]
         padded = image.take(self.upload(reflected(length, reach)), axis=axis)
-        windows = [slice(start, start + length) for start in range(0, 2 * reach + 1, spacing)]
+        windows = [slice(start, start + length) for start in range(2 * reach + 1)]
         return [padded[..., at] if axis == -1 else padded[..., at, :] for at in windows]

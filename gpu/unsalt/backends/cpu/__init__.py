@@ -6,10 +6,14 @@ from unsalt.backends.cpu.filling import Filling
 from unsalt.backends.cpu.judging import Judging
 from unsalt.backends.cpu.kriging import Kriging
 from unsalt.backends.cpu.scaling import Scaling
+from unsalt.backends.cpu.screening import Screening
 from unsalt.backends.cpu.spectra import Spectra
+from unsalt.backends.cpu.stencils import Stencils
 
 
-class CpuBackend(Counting, Scaling, Judging, Filling, Spectra, Kriging, Backend):
+class CpuBackend(
+    Counting, Scaling, Stencils, Screening, Judging, Filling, Spectra, Kriging, Backend
+):
     name = "cpu"
     tile = (512, 1024)  # the kernels stream by rows, so a large tile costs no cache and less halo
 

@@ -48,11 +48,16 @@ def _compile(function: Function, **options: object) -> Function:
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
-    """What `cache=True` installs, with two changes."""
+    """What `cache=True` installs, with three changes."""
 
     def _index_key(self, *arguments: Any) -> Any:
         """Numba watches a kernel's own file only, but its constants and helpers are in others."""
         return super()._index_key(*arguments), _FINGERPRINT
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """On a full disk, the next process compiles again."""
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Do not load the compiler first. That takes a second, and these need no runtime."""

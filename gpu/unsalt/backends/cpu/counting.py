@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from unsalt.backends.arrays.counting import ISOLATION, LEVELS
+from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 FEW_CHANGES = 12  # a table with no more steps than this is applied by comparing with each
-STRETCH = 128  # pixels tested at once for holding anything isolated
 
 
 class Counting(Threaded):
@@ -35,25 +34,13 @@ class Counting(Threaded):
         _histogram(counts, frozen(codes).reshape(-1))
         return counts[:bins]
 
-    def isolated(
-        self, plane: Array, mask: Array, edges: np.ndarray, floor: float, radius: int, step: int
-    ) -> np.ndarray:
-        height, width = (length - 2 * radius for length in plane.shape)
-        if min(height, width) < 1:
-            return np.zeros((4, LEVELS), np.int64)
-        inputs = frozen(plane), frozen(mask), frozen(edges)
-
-        def count(rows: tuple[int, int]) -> np.ndarray:
-            counts = np.zeros((4, LEVELS), np.int64)
-            span, limits = (
-                np.empty((4, plane.shape[1]), plane.dtype),
-                np.empty((2, width), edges.dtype),
-            )
-            lines = span, limits, np.empty(width, np.uint8)
-            _isolated(counts, inputs, floor, radius, step, rows, lines)
-            return counts
-
-        return np.asarray(np.sum(self.map(count, self.bands(height, 4 * plane.size)), axis=0))
+    def spare_lines(
+        self, mask: Array, plane: Array, values: np.ndarray, share: float, length: int
+    ) -> None:
+        height, width = plane.shape
+        inputs = mask.reshape(-1), frozen(plane).reshape(-1), values[0], values[1], share, length
+        _spare_lines(*inputs, height, width, width, 1)
+        _spare_lines(*inputs, width, height, 1, width)
 
 
 @exact
@@ -102,81 +89,35 @@ def _histogram(counts: Array, codes: Array) -> None:
 
 
 @exact
-def _isolated(
-    counts: Array,
-    inputs: Array,
-    floor: float,
-    radius: int,
+def _spare_lines(
+    mask: Array,
+    plane: Array,
+    first: Array,
+    second: Array,
+    share: float,
+    length: int,
+    lines: int,
+    size: int,
+    pitch: int,
     step: int,
-    rows: tuple[int, int],
-    lines: Array,
 ) -> None:
-    """Visit the neighbourhoods whose top row is from `rows[0]` up to `rows[1]`."""
-    (plane, mask, edges), (span, limits, levels) = inputs, lines
-    real, width, side = edges.dtype.type, len(levels), 2 * radius + 1
-    low, high, above, below = span[0, :width], span[1, :width], limits[0], limits[1]
-    for y in range(rows[0], rows[1]):
-        centre = plane[y + radius, radius:]
-        _surround(low, high, span[2], span[3], plane[y : y + side])
-        for x in range(width):
-            margin = real(ISOLATION) * (real(high[x]) - real(low[x])) + real(floor)
-            above[x], below[x] = real(high[x]) + margin, real(low[x]) - margin
-        for start in range(0, width, STRETCH):
-            stop = min(start + STRETCH, width)
-            if _any_outside(centre[start:stop], above[start:], below[start:]):
-                for x in range(np.uint64(start), np.uint64(stop)):
-                    dark = centre[x] < below[x]
-                    if (dark or centre[x] > above[x]) and _is_open(mask, y, x, side):
-                        counts[int(dark), _search(real(centre[x]), edges)] += 1
-        if y % step == 0:
-            for x in range(width):
-                if _is_open(mask, y, np.uint64(x), side):
-                    counts[2, _search(above[x], edges)] += 1
-                    counts[3, _search(below[x], edges)] += 1
-
-
-@exact
-def _surround(low: Array, high: Array, column_low: Array, column_high: Array, rows: Array) -> None:
-    """The range of each square without its centre: by columns first, then the middle row."""
-    radius = len(rows) // 2
-    _set(column_low, column_high, rows[0], rows[0])
-    for dy in range(1, len(rows)):
-        if dy != radius:
-            _widen(column_low, column_high, rows[dy], rows[dy])
-    _set(low, high, column_low[radius:], column_high[radius:])
-    _widen(column_low, column_high, rows[radius], rows[radius])
-    for dx in range(len(rows)):
-        if dx != radius:
-            _widen(low, high, column_low[dx:], column_high[dx:])
-
-
-@exact
-def _set(low: Array, high: Array, least: Array, most: Array) -> None:
-    for x in range(len(low)):
-        low[x], high[x] = least[x], most[x]
-
-
-@exact
-def _widen(low: Array, high: Array, least: Array, most: Array) -> None:
-    for x in range(len(low)):
-        low[x], high[x] = min(low[x], least[x]), max(high[x], most[x])
-
-
-@exact
-def _is_open(mask: Array, top: int, left: Array, side: int) -> bool:
-    hidden = False
-    for y in range(top, top + side):
-        for x in range(left, left + np.uint64(side)):
-            hidden |= mask[y, x]
-    return not hidden
-
-
-@exact
-def _any_outside(values: Array, above: Array, below: Array) -> bool:
-    found = False
-    for x in range(len(values)):
-        found |= (values[x] > above[x]) | (values[x] < below[x])
-    return found
+    """Any long run covers two pixels in every `length`, so only those need be tried."""
+    for probe in range(length - 2, size - 1, length - 1):
+        for line in range(lines):
+            pixels, flags = plane[line * pitch :], mask[line * pitch :]
+            start, stop, count = probe, probe, 0
+            while stop < size and (pixels[stop * step] == first) | (pixels[stop * step] == second):
+                count, stop = count + (pixels[stop * step] == first), stop + 1
+            while stop > probe + 1 and start > 0:
+                if (pixels[(start - 1) * step] != first) & (pixels[(start - 1) * step] != second):
+                    break
+                count, start = count + (pixels[(start - 1) * step] == first), start - 1
+            excess = count - share * (stop - start)
+            if stop - start >= length and excess * excess >= 4 * share * (1 - share) * (
+                stop - start
+            ):
+                for at in range(start, stop):
+                    flags[at * step] &= pixels[at * step] != (second if excess < 0 else first)
 
 
 @exact
@@ -194,7 +135,7 @@ def _levels(levels: Array, row: Array, edges: Array) -> None:
 
 
 @exact
-def _search(value: Array, edges: Array) -> Array:
+def search(value: Array, edges: Array) -> Array:
     level, half = np.uint64(0), np.uint64(LEVELS // 2)
     for _ in range(8):
         level += half * np.uint64(not value < edges[level + half])

@@ -1,192 +1,173 @@
-"""Kernels for `arrays/judging.py`. They read planes that are padded by reflection."""
+"""Kernels for `arrays/judging.py`. Candidates go through in groups, one to each lane."""
 
 import numpy as np
+from numba.extending import register_jitable
 
+from unsalt.backends.arrays import features
+from unsalt.backends.arrays.features import (
+    BRIEF,
+    FACTS,
+    FULL,
+    INNER,
+    NEAR,
+    PARTNER,
+    PATCH,
+    RADIUS,
+    TABULATED,
+    UNSEEN,
+    WHOLE,
+    clip,
+    rint,
+)
 from unsalt.backends.arrays.judging import (
-    BLEND,
-    CLIMB,
-    CLOSE,
-    DARK,
-    FAR,
-    OUTER_CONTEXTS,
-    PAIR_NOISE,
-    SAME,
-    SHARP,
-    TALL,
-    TOWERING,
-    UNHEARD_OF,
+    ACTIVE,
+    LIMIT,
+    SURE,
+    Evidence,
+    Network,
+    partners_of,
 )
 from unsalt.backends.arrays.stencils import reflected
 from unsalt.backends.cpu.compiling import exact
-from unsalt.backends.cpu.runtime import frozen
-from unsalt.backends.cpu.stencils import Stencils, blur_row, mirror
+from unsalt.backends.cpu.counting import search
+from unsalt.backends.cpu.lanes import WIDTH, aligned, multiply_add, rows, spread
+from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
-f4 = np.float32
+BLOCK = 8  # outputs that are summed at once
+GROUPS = 32  # are gathered at once
+GLANCE_COST = 400  # in light passes over a pixel
+
+# Where each input of `features.describe` starts, among a group's gathered rows.
+ODDS, PARTNERS, TOLD = WHOLE, 2 * WHOLE, 2 * WHOLE + 2 * PARTNER
+GATHERED = TOLD + FACTS
+
+for _function in features.PORTABLE:
+    register_jitable(_nrt=False, error_model="numpy")(_function)
 
 
-class Judging(Stencils):
-    def predict(
-        self, image: Array, weight: Array, taps: np.ndarray, prior: Array, pull: float
-    ) -> Array:
-        out, (rows, columns) = (
-            np.empty_like(image),
-            (reflected(n, len(taps) // 2) for n in image.shape),
-        )
-        planes = frozen(weight * image), frozen(weight), frozen(prior)
-        _predict(
-            out, planes, f4(pull), frozen(taps), rows, columns, np.empty((2, len(columns)), f4)
-        )
+class Judging(Threaded):
+    def describe(self, evidence: Evidence, places: Array, count: int) -> Array:
+        return self._run(evidence, places, (), [count])
+
+    def opinions(self, evidence: Evidence, places: Array, network: Network) -> Array:
+        widths = [len(network[0].weights), *(len(layer.bias) for layer in network)]
+        return self._run(evidence, places, network, widths)
+
+    def _run(self, evidence: Evidence, places: Array, network: Network, widths: list[int]) -> Array:
+        out = np.empty((widths[-1], len(places)), np.int8)
+        channels, height, width = evidence.planes.shape
+        frame = frozen(evidence.planes).reshape(-1), frozen(evidence.odds).reshape(-1)
+        scaling = np.array([evidence.gain, evidence.bias], evidence.edges.dtype)
+        tables = frozen(evidence.edges), frozen(evidence.facts), partners_of(channels), scaling
+        patch = PATCH[: WHOLE if widths[0] > BRIEF else NEAR].astype(np.int64)
+        mirrors = reflected(height, RADIUS), reflected(width, RADIUS)
+        geometry = patch + RADIUS, patch[:, 0] * width + patch[:, 1], *mirrors
+        places, packed, sizes = frozen(places), _pack(network), np.array(widths)
+
+        def judge(span: tuple[int, int]) -> None:
+            gathered, room = aligned(GROUPS, GATHERED), aligned(2, FULL + BLOCK)
+            around = np.empty(len(patch), np.uint64)
+            for start in range(*span, GROUPS * WIDTH):
+                part = places[start : min(start + GROUPS * WIDTH, span[1])]
+                _gather(gathered, part, frame, tables, geometry, around)
+                _judge(out, start, len(part), gathered, room, packed, sizes)
+
+        self.map(judge, self.bands(len(places), len(places) * GLANCE_COST * widths[0] // BRIEF))
         return out
 
-    def trust(
-        self,
-        image: Array,
-        trusted: Array,
-        error: Array,
-        scale: Array,
-        odds: Array,
-        model: np.ndarray,
-    ) -> Array:
-        out, planes = np.empty_like(image), (frozen(error), frozen(scale), frozen(odds))
-        _trust(out, _padded(image, 1), _padded(trusted, 1), planes, tuple(model))
-        return out
 
-    def prominence(
-        self, image: Array, narrow: Array, wide: Array, sigma: Array, limits: np.ndarray
-    ) -> Array:
-        out, planes = np.empty(image.shape, np.uint8), (frozen(narrow), frozen(wide), frozen(sigma))
-        _prominence(out, _padded(image, 1), planes, tuple(limits))
-        return out
-
-    def contexts(self, roles: Array) -> Array:
-        out = np.empty(roles.shape, np.int32)
-        _contexts(out, _padded(roles, 3), np.empty((4, roles.shape[1] + 6), np.int32))
-        return out
-
-
-def _padded(plane: Array, reach: int) -> Array:
-    rows, columns = (reflected(length, reach) for length in plane.shape)
-    out = np.empty((len(rows), len(columns)), plane.dtype)
-    _pad(out, frozen(plane), rows, columns, reach)
-    return out
+def _pack(network: Network) -> np.ndarray:
+    """For each layer and block of outputs: their biases, and then their weights input by input."""
+    parts = [np.empty((0, BLOCK), np.float32)]
+    for weights, bias in network:
+        table = np.zeros((len(weights) + 1, -(-len(bias) // BLOCK) * BLOCK), np.float32)
+        table[0, : len(bias)], table[1:, : len(bias)] = bias, weights
+        parts.append(table.reshape(len(table), -1, BLOCK).swapaxes(0, 1).reshape(-1, BLOCK))
+    return np.concatenate(parts)
 
 
 @exact
-def _pad(out: Array, plane: Array, rows: Array, columns: Array, reach: int) -> None:
-    for y in range(len(rows)):
-        target, source = out[y, reach:], plane[rows[y]]
-        for x in range(len(source)):
-            target[x] = source[x]
-        mirror(out[y], columns, reach)
-
-
-@exact
-def _predict(
-    out: Array, planes: Array, pull: f4, taps: Array, rows: Array, columns: Array, lines: Array
+def _gather(
+    gathered: Array, places: Array, frame: Array, tables: Array, geometry: Array, around: Array
 ) -> None:
-    weighted, weight, prior = planes
-    support = lines[1, : out.shape[1]]
-    for y in range(len(out)):
-        blur_row(out[y], weighted, taps, rows[y:], columns, lines[0])
-        blur_row(support, weight, taps, rows[y:], columns, lines[0])
-        _divide(out[y], support, weighted[y], weight[y], prior[y], pull)
-
-
-@exact
-def _divide(
-    out: Array, support: Array, weighted: Array, weight: Array, prior: Array, pull: f4
-) -> None:
-    for x in range(len(out)):
-        total = out[x] - weighted[x] + pull * prior[x]
-        out[x] = total / (max(support[x] - weight[x], f4(0)) + pull)
-
-
-@exact
-def _trust(out: Array, image: Array, trusted: Array, planes: Array, model: Array) -> None:
-    gain, floor, _, _, _, diagonal, doubt, lines = model
-    for y in range(len(out)):
-        row, error, scale, odds = out[y], planes[0][y], planes[1][y], planes[2][y]
-        top, middle, low = image[y], image[y + 1], image[y + 2]
-        above, beside, below = trusted[y], trusted[y + 1], trusted[y + 2]
-        for x in range(len(row)):
-            own, s = middle[x + 1], scale[x]
-            w0, w1 = beside[x + 2] * beside[x], below[x + 1] * above[x + 1]
-            w2, w3 = below[x + 2] * above[x] * diagonal, below[x] * above[x + 2] * diagonal
-            along = w0 * _on_line(own, middle[x + 2], middle[x], s, model)
-            along += w1 * _on_line(own, low[x + 1], top[x + 1], s, model)
-            along += w2 * _on_line(own, low[x + 2], top[x], s, model)
-            along += w3 * _on_line(own, low[x], top[x + 2], s, model)
-            signal = _heavy_tailed(error[x], s * gain + floor)
-            signal = signal + lines * along / (doubt + w0 + w1 + w2 + w3) + f4(UNHEARD_OF)
-            row[x] = signal / (signal + odds[x])
-
-
-@exact
-def _on_line(own: Array, a: Array, b: Array, scale: Array, model: Array) -> Array:
-    width = scale * model[2] + model[3] + abs(a - b) * model[4]
-    return _heavy_tailed(own - (a + b) * f4(0.5), width)
-
-
-@exact
-def _heavy_tailed(error: Array, width: Array) -> Array:
-    inverse = f4(1) / width
-    ratio = error * inverse
-    bell = f4(1) / (f4(1) + ratio * ratio)
-    return bell * bell * bell * inverse
-
-
-@exact
-def _prominence(out: Array, image: Array, planes: Array, limits: Array) -> None:
-    weight, sharpness, tall = limits
-    for y in range(len(out)):
-        row, narrow, wide, sigma = out[y], planes[0][y], planes[1][y], planes[2][y]
-        top, middle, low = image[y], image[y + 1], image[y + 2]
-        for x in range(len(row)):
-            own = middle[x + 1]
-            near, far = own - narrow[x], own - wide[x]
-            broad = abs(far) * weight if abs(far) * weight > sigma[x] * f4(TOWERING) else f4(0)
-            excess = far if broad > abs(near) else near
-            a, b = middle[x] + middle[x + 2], top[x + 1] + low[x + 1]
-            c, d = top[x] + low[x + 2], top[x + 2] + low[x]
-            flattest = min(min(a, b), min(c, d)) if excess < 0 else max(max(a, b), max(c, d))
-            rise = own - (flattest * f4(8) + ((a + b) + (c + d))) * f4(BLEND)
-            full = max(abs(excess), min(abs(far), abs(near) * f4(CLIMB)))
-            sharp = (-rise if excess < 0 else rise) > full * sharpness - sigma[x] * f4(PAIR_NOISE)
-            steps = max(broad, abs(near)) / sigma[x] * f4(4) - f4(5)
-            flags = DARK * (excess < 0) + SHARP * sharp + TALL * (min(abs(near), abs(far)) > tall)
-            row[x] = np.int32(min(max(steps, f4(0)), f4(31))) + flags
-
-
-@exact
-def _contexts(out: Array, roles: Array, sums: Array) -> None:
-    own, pair, seven = sums[0], sums[1], sums[2]
-    for y in range(len(out)):
-        sums[:] = 0
-        _add_roles(own, roles[y + 3])
-        for dy in range(7):
-            _add_roles(seven, roles[y + dy])
-        _add_roles(pair, roles[y + 2])
-        _add_roles(pair, roles[y + 4])
-        _code_row(out[y], own, pair, seven)
-
-
-@exact
-def _add_roles(total: Array, roles: Array) -> None:
-    for x in range(len(roles)):
-        total[x] += (roles[x] == SAME) + 64 * (roles[x] == FAR) + 4096 * (roles[x] == CLOSE)
-
-
-@exact
-def _code_row(out: Array, own: Array, pair: Array, seven: Array) -> None:
-    for x in range(len(out)):
-        sides, corners = own[x + 2] + own[x + 4] + pair[x + 3], pair[x + 2] + pair[x + 4]
-        ring = -(sides + corners + own[x + 3])
-        for dx in range(7):
-            ring += seven[x + dx]
-        inner = (
-            (sides & 63) * 125 + (sides >> 6 & 63) * 25 + (corners & 63) * 5 + (corners >> 6 & 63)
+    """The last group is filled up with copies of the last place."""
+    (planes, odds), (edges, facts, partners, scaling) = frame, tables
+    patch, steps, down, across = geometry
+    height, width = len(down) - 2 * RADIUS, len(across) - 2 * RADIUS
+    gain, bias, area = scaling[0], scaling[1], height * width
+    for n in range(-(-len(places) // WIDTH) * WIDTH):
+        group, lane, place = gathered[n // WIDTH], n % WIDTH, places[min(n, len(places) - 1)]
+        channel, y, x = place // area, place % area // width, place % width
+        above, beside = min(y, height - 1 - y), min(x, width - 1 - x)
+        if min(above, beside) >= RADIUS:
+            for i in range(len(around)):
+                around[i] = place + steps[i]
+        else:
+            for i in range(len(around)):
+                around[i] = channel * area + down[y + patch[i, 0]] * width + across[x + patch[i, 1]]
+        for i in range(len(around)):
+            group[i, lane] = read(planes[around[i]], gain, bias)
+            group[ODDS + i, lane] = odds[around[i]]
+        for k in range(2):
+            first, shift = (
+                PARTNERS + k * PARTNER,
+                np.uint64((partners[channel, k] - channel) * area),
+            )
+            for i in range(INNER):
+                group[first + i, lane] = read(planes[around[i] + shift], gain, bias) if shift else 0
+            group[first + INNER, lane] = odds[around[0] + shift] if shift else UNSEEN
+        own = planes[around[0]]
+        level = (
+            np.uint64(own)
+            if planes.itemsize == 1
+            else search(edges.dtype.type(own), edges[channel])
         )
-        inner = inner * 3 + min((((sides + corners) >> 12) + 1) >> 1, 2)
-        outer = ((ring & 63) * 3 >> 4) * 3 + min(((ring >> 6 & 63) + 6) >> 3, 2)
-        out[x] = (inner * OUTER_CONTEXTS + outer) * 2 + (own[x + 3] & 1)
+        for i in range(TABULATED):
+            group[TOLD + i, lane] = facts[channel, level, i]
+        group[TOLD + TABULATED, lane] = 64 - 16 * min(above, 4)
+        group[TOLD + TABULATED + 1, lane] = 64 - 16 * min(beside, 4)
+
+
+@exact
+def read(raw: Array, gain: Array, bias: Array) -> np.float32:
+    scaled = min(max(type(gain)(raw) * gain - bias, type(gain)(-LIMIT)), type(gain)(LIMIT))
+    return np.float32(scaled) if np.isfinite(raw) else np.float32(0)
+
+
+@exact
+def _judge(
+    out: Array, start: int, count: int, gathered: Array, room: Array, packed: Array, sizes: Array
+) -> None:
+    for first in range(0, count, WIDTH):
+        group, here, there = gathered[first // WIDTH], room[0], room[1]
+        spare = rows(there), rows(there[WHOLE:]), rows(there[WHOLE + NEAR :])
+        inputs = rows(group), rows(group[ODDS:]), rows(group[PARTNERS:]), rows(group[TOLD:])
+        features.describe(rows(here), *inputs, spare, sizes[0] > BRIEF)
+        weights = packed
+        for depth in range(1, len(sizes)):
+            low, high = (0, ACTIVE) if depth < len(sizes) - 1 else (-SURE, SURE)
+            for output in range(0, sizes[depth], BLOCK):
+                _block(rows(there[output:]), rows(here), sizes[depth - 1], weights, low, high)
+                weights = weights[sizes[depth - 1] + 1 :]
+            here, there = there, here
+        for output in range(len(out)):
+            results = out[output, start + first :]
+            for lane in range(min(WIDTH, count - first)):
+                results[lane] = np.int32(here[output, lane])
+
+
+@exact
+def _block(out: Array, inputs: Array, count: int, weights: Array, low: int, high: int) -> None:
+    """Eight sums, each in a register of its own."""
+    x, w = inputs[0], weights[0]
+    a, b, c, d = spread(w[0], x), spread(w[1], x), spread(w[2], x), spread(w[3], x)
+    e, f, g, h = spread(w[4], x), spread(w[5], x), spread(w[6], x), spread(w[7], x)
+    for i in range(count):
+        x, w = inputs[i], weights[np.uint64(i + 1)]
+        a, b = multiply_add(x, w[0], a), multiply_add(x, w[1], b)
+        c, d = multiply_add(x, w[2], c), multiply_add(x, w[3], d)
+        e, f = multiply_add(x, w[4], e), multiply_add(x, w[5], f)
+        g, h = multiply_add(x, w[6], g), multiply_add(x, w[7], h)
+    for index, total in enumerate((a, b, c, d, e, f, g, h)):
+        out[index] = clip(rint(total), low, high)

@@ -5,10 +5,22 @@ import numpy as np
 
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.counting import LEVELS
+from unsalt.backends.arrays.features import (
+    BRIEF,
+    FACTS,
+    LINES,
+    NEAR,
+    PARTNER,
+    PATCH,
+    RINGS,
+    SIDES,
+    WHOLE,
+)
 from unsalt.backends.arrays.filling import CELL, REACH, extremes
+from unsalt.backends.arrays.judging import Evidence, Layer, partners_of
 from unsalt.backends.arrays.kriging import OFFSETS
 from unsalt.backends.arrays.scaling import Scale
-from unsalt.backends.cuda.runtime import Gpu, blocks_for, looping, per_pixel
+from unsalt.backends.cuda.runtime import OUTPUTS, Gpu, blocks_for, looping, per_pixel
 from unsalt.layout import Array, real_dtype
 from unsalt.tiles import Tile
 
@@ -21,9 +33,10 @@ MOST_PADDING = 4
 class CudaBackend(Gpu, Backend):
     def lookup(self, plane: Array, edges: np.ndarray, table: np.ndarray) -> Array:
         out = cupy.empty(plane.shape, table.dtype)
-        kernel = "counting.lookup_floats" if table.dtype == FLOAT else "counting.lookup_bytes"
-        inputs = plane, self.upload(edges), self.upload(table), np.int64(plane.size)
-        looping(kernel, plane.dtype, (blocks_for(plane.size), 1), out, *inputs)
+        inputs = plane, self.upload(edges), self.upload(table.view(np.uint8)), np.int64(plane.size)
+        looping(
+            "counting.lookup", plane.dtype, (blocks_for(plane.size), 1), out.view(np.uint8), *inputs
+        )
         return out
 
     def pairs(self, planes: Array, mask: Array, edges: np.ndarray, step: int) -> np.ndarray:
@@ -51,24 +64,78 @@ class CudaBackend(Gpu, Backend):
         looping("counting.histogram", codes.dtype, grid, counts, codes, bins, np.int64(codes.size))
         return self.download(counts).astype(np.int64)
 
-    def isolated(
-        self, plane: Array, mask: Array, edges: np.ndarray, floor: float, radius: int, step: int
-    ) -> np.ndarray:
-        if min(plane.shape) <= 2 * radius:
-            return np.zeros((4, LEVELS), np.int64)
-        counts, grid = cupy.zeros((4, LEVELS), np.int32), (blocks_for(plane.size), 1)
-        settings = edges.dtype.type(floor), radius, step, *plane.shape
-        looping(
-            "counting.isolated",
-            plane.dtype,
-            grid,
-            counts,
-            plane,
-            mask,
-            self.upload(edges),
-            *settings,
+    def spare_lines(
+        self, mask: Array, plane: Array, values: np.ndarray, share: float, length: int
+    ) -> None:
+        (height, width), grid = plane.shape, (blocks_for(4 * plane.size // length), 1)
+        inputs = mask, plane, self.upload(values), np.float64(share), length
+        looping("counting.spare_lines", plane.dtype, grid, *inputs, height, width, width, 1)
+        looping("counting.spare_lines", plane.dtype, grid, *inputs, width, height, 1, width)
+
+    def screen(self, out: Array, evidence: Evidence, floors: np.ndarray, tile: Tile) -> None:
+        planes, (channels, height, width) = evidence.planes, out[tile.core].shape
+        source = (
+            planes,
+            *_scaling(evidence),
+            *planes.shape[1:],
+            tile.core[1].start,
+            tile.core[2].start,
         )
-        return self.download(counts).astype(np.int64)
+        narrow, residual = (
+            cupy.empty((channels, height + 10, width + 10), FLOAT) for _ in range(2)
+        )
+        spread = cupy.empty((channels, height + 6, width + 6), FLOAT)
+        per_pixel("screening.residuals", planes.dtype, narrow.shape, narrow, residual, *source)
+        per_pixel("screening.spreads", planes.dtype, spread.shape, spread, residual)
+        inputs = narrow, residual, spread, self.upload(floors), *source
+        per_pixel("screening.heights", planes.dtype, (channels, height, width), out, *inputs)
+
+    def describe(self, evidence: Evidence, places: Array, count: int) -> Array:
+        planes, grid, full = evidence.planes, (blocks_for(4 * len(places)), 1), int(count > BRIEF)
+        rows = cupy.empty((3 * WHOLE + 2 * PARTNER + FACTS + 2 * NEAR, len(places)), FLOAT)
+        frame = planes, evidence.odds, *_scaling(evidence), evidence.edges, evidence.facts
+        tables = self.upload(PATCH), self.upload(partners_of(len(planes)))
+        looping(
+            "judging.gather",
+            planes.dtype,
+            grid,
+            rows,
+            places,
+            len(places),
+            full,
+            *frame,
+            *tables,
+            *planes.shape[1:],
+        )
+        out = cupy.empty((count, len(places)), np.int8)
+        looping(
+            "features.describe",
+            FLOAT,
+            grid,
+            out,
+            rows,
+            len(places),
+            full,
+            *map(self.upload, (RINGS, SIDES, LINES)),
+        )
+        return out
+
+    def layer(self, inputs: Array, layer: Layer, low: int, high: int) -> Array:
+        out = cupy.empty((len(layer.bias), inputs.shape[1]), FLOAT)
+        grid = blocks_for(4 * inputs.shape[1]), -(-len(out) // OUTPUTS)
+        looping(
+            "layers.layer",
+            inputs.dtype,
+            grid,
+            out,
+            inputs,
+            *layer,
+            len(inputs),
+            *out.shape,
+            low,
+            high,
+        )
+        return out
 
     def load(self, planes: Array, mask: Array, tile: Tile, scale: Scale) -> Array:
         image = cupy.empty(planes[tile.outer].shape, scale.table.dtype)
@@ -91,29 +158,6 @@ class CudaBackend(Gpu, Backend):
         for direction in ((1, 0), (0, 1)):
             image = _filter("stencils.blur", image, weights, len(taps) // 2, *direction)
         return image
-
-    def median(self, image: Array, spacing: int) -> Array:
-        return _filter("stencils.median", _filter("stencils.median", image, spacing, 0), 0, spacing)
-
-    def trust(
-        self,
-        image: Array,
-        trusted: Array,
-        error: Array,
-        scale: Array,
-        odds: Array,
-        model: np.ndarray,
-    ) -> Array:
-        return _filter("judging.trust", image, trusted, error, scale, odds, *model)
-
-    def prominence(
-        self, image: Array, narrow: Array, wide: Array, sigma: Array, limits: np.ndarray
-    ) -> Array:
-        out = cupy.empty(image.shape, np.uint8)
-        per_pixel(
-            "judging.prominence", FLOAT, image.shape, out, image, narrow, wide, sigma, *limits
-        )
-        return out
 
     def nearest(self, image: Array, mask: Array) -> tuple[Array, Array]:
         shorter, longer = sorted(image.shape[1:])
@@ -176,6 +220,10 @@ class CudaBackend(Gpu, Backend):
         filled, squared = cupy.empty(image.shape, image.dtype), cupy.empty(image.shape, np.uint8)
         per_pixel("filling.nearest", image.dtype, image.shape, filled, squared, image, mask)
         return filled, squared
+
+
+def _scaling(evidence: Evidence) -> list[np.floating]:
+    return [evidence.edges.dtype.type(each) for each in (evidence.gain, evidence.bias)]
 
 
 def _filter(kernel: str, image: Array, *arguments: object) -> Array:

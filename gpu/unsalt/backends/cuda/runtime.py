@@ -11,7 +11,7 @@ import cupy
 import cupyx.scipy.ndimage
 import numpy as np
 
-from unsalt.backends.arrays import counting, filling, judging, kriging, scaling
+from unsalt.backends.arrays import counting, features, filling, judging, kriging, scaling
 from unsalt.backends.base import Device, Item, Result
 from unsalt.backends.threads import Team
 from unsalt.errors import DeviceLostError
@@ -19,15 +19,29 @@ from unsalt.layout import Array, on_device
 
 THREADS = 256
 PIXEL_BLOCK = (32, 8)
+OUTPUTS = 8  # of a layer, for each thread
 MOST_BLOCKS = 256  # of a kernel that loops over its items
+KEPT_PINNED = 2**25  # after a larger image, the host's pinned staging blocks are given back
+OUT_OF_MEMORY = 2  # as a status of the driver, the runtime and cuFFT alike
 
 # After one of these CUDA statuses, every later call in the process fails too.
-POISONOUS = frozenset({226, 700, 702, 710, *range(714, 720), 721, 810, 911})
+POISONOUS = frozenset({214, 226, 700, 702, 710, *range(714, 720), 721, 810, 911, 999})
 
 _SHARED = {
-    counting: ("LEVELS", "ISOLATION"),
+    counting: ("LEVELS",),
+    features: (
+        "UNSEEN",
+        "KNOWN",
+        "INNER",
+        "NEAR",
+        "MIDDLE",
+        "WHOLE",
+        "PARTNER",
+        "TABULATED",
+        "FACTS",
+    ),
     filling: ("CELL", "REACH", "FLAT"),
-    judging: ("DARK", "SHARP", "TALL", "PAIR_NOISE", "CLIMB", "BLEND", "TOWERING", "UNHEARD_OF"),
+    judging: ("LIMIT", "BROAD", "SPREAD", "USUAL"),
     kriging: ("SAMPLES", "ROUNDNESS", "NUGGET"),
     scaling: ("LOAD_LIMIT",),
 }
@@ -42,6 +56,7 @@ class Gpu(Device):
     def __init__(self, device: int | None = None, side: int = 4096) -> None:
         """`side` is that of a tile. A smaller one needs less memory, and more launches."""
         self._device, self.tile, self.batch = device, (side, side), side * side // 2
+        self.chunk = side * side // 256
 
     @property
     def ndimage(self) -> Any:
@@ -55,6 +70,7 @@ class Gpu(Device):
             yield type(self)(device, side)
             with _watching(), cupy.cuda.Device(device):
                 cupy.get_default_memory_pool().free_all_blocks()
+                cupy.get_default_pinned_memory_pool().free_all_blocks()
 
     def upload(self, array: Array) -> Array:
         return cupy.asarray(array, order="C")
@@ -63,19 +79,25 @@ class Gpu(Device):
         return np.asarray(cupy.asnumpy(array))
 
     @contextmanager
-    def session(self, image: Array) -> Iterator[None]:
-        with _watching(), image.device if on_device(image) else cupy.cuda.Device(self._device):
-            yield
+    def session(self, image: Array, *masks: Array) -> Iterator[None]:
+        homes = [array.device for array in (image, *masks) if on_device(array)]
+        with _watching(), homes[0] if homes else cupy.cuda.Device(self._device):
+            try:
+                yield
+            finally:
+                if image.size * image.dtype.itemsize > KEPT_PINNED:
+                    cupy.get_default_pinned_memory_pool().free_all_blocks()
 
     def map_batches(
         self, work: Callable[[Item], Result], batches: Sequence[Item], image: Array
     ) -> list[Result]:
         if on_device(image):  # stay on the caller's stream, behind whatever made the image
             return [work(batch) for batch in batches]
-        device = cupy.cuda.runtime.getDevice()
+        device, ready = cupy.cuda.runtime.getDevice(), cupy.cuda.get_current_stream().record()
 
         def in_lane(batch: Item) -> Result:
             with cupy.cuda.Device(device), cupy.cuda.Stream.ptds:  # both belong to a thread
+                cupy.cuda.Stream.ptds.wait_event(ready)  # the caller may still be making a mask
                 return work(batch)
 
         return _lanes.map(in_lane, batches)
@@ -90,7 +112,13 @@ def _watching() -> Iterator[None]:
             raise DeviceLostError(
                 f"the GPU is lost until this process restarts: {error}"
             ) from error
-        if error.status == 2:  # the driver's own allocations bypass CuPy's OutOfMemoryError
+        if (
+            error.status == OUT_OF_MEMORY
+        ):  # the driver's own allocations bypass CuPy's OutOfMemoryError
+            raise MemoryError(str(error)) from error
+        raise
+    except RuntimeError as error:  # naming cuFFT's class would load that library
+        if getattr(error, "result", None) == OUT_OF_MEMORY:
             raise MemoryError(str(error)) from error
         raise
 
@@ -109,6 +137,7 @@ def flags(dtype: np.dtype) -> tuple[str, ...]:
         "--fmad=false",
         f"-DPIXEL={dtype.kind}{dtype.itemsize}",
         f"-DTHREADS={THREADS}",
+        f"-DOUTPUTS={OUTPUTS}",
         *shared,
     )
 
@@ -121,13 +150,13 @@ def _module(file: str, dtype: np.dtype) -> Any:
 def per_pixel(kernel: str, dtype: np.dtype, shape: tuple[int, ...], *arguments: object) -> None:
     """Launch `file.name` with a thread for each pixel. Height and width are passed last."""
     *planes, height, width = shape
-    grid = (-(-width // PIXEL_BLOCK[0]), -(-height // PIXEL_BLOCK[1]), math.prod(planes))
+    grid = (-(-width // PIXEL_BLOCK[0]) * math.prod(planes), -(-height // PIXEL_BLOCK[1]))
     _launch(kernel, dtype, grid, PIXEL_BLOCK, (*arguments, height, width))
 
 
 def looping(kernel: str, dtype: np.dtype, grid: tuple[int, int], *arguments: object) -> None:
     """Launch a kernel that loops, on `grid` = (blocks, planes)."""
-    _launch(kernel, dtype, grid, (THREADS,), arguments)
+    _launch(kernel, dtype, grid[::-1], (THREADS,), arguments)
 
 
 def blocks_for(items: int) -> int:

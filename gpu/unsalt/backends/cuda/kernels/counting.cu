@@ -1,15 +1,5 @@
 // Kernels for arrays/counting.py.
 
-__device__ int search(Real value, const Real* edges) {
-    int level = 0;
-    for (int half = LEVELS / 2; half > 0; half /= 2) level += value < edges[level + half] ? 0 : half;
-    return level;
-}
-
-__device__ int level_of(Pixel value, const Real* edges) {
-    return sizeof(Pixel) == 1 ? (int)value : search(value, edges);
-}
-
 // Impulse noise sends most counts to a few bins. Each block keeps the first bins that it meets in
 // shared memory, so that its threads do not all queue at the same global addresses.
 struct Tally {
@@ -32,11 +22,7 @@ struct Tally {
     }
 };
 
-KERNEL lookup_bytes(u1* out, const Pixel* plane, const Real* edges, const u1* table, Index count) {
-    FOR_EACH(at, count) out[at] = table[level_of(plane[at], edges)];
-}
-
-KERNEL lookup_floats(float* out, const Pixel* plane, const Real* edges, const float* table, Index count) {
+KERNEL lookup(u1* out, const Pixel* plane, const Real* edges, const u1* table, Index count) {
     FOR_EACH(at, count) out[at] = table[level_of(plane[at], edges)];
 }
 
@@ -50,12 +36,12 @@ KERNEL histogram(int* counts, const Pixel* codes, int bins, Index count) {
 KERNEL pairs(int* all_counts, const Pixel* planes, const bool* mask, const Real* all_edges,
              int step, int height, int width) {
     __shared__ Tally tally;
-    int* counts = all_counts + (Index)blockIdx.y * LEVELS * LEVELS;
-    const Real* edges = all_edges + blockIdx.y * LEVELS;
+    int* counts = all_counts + (Index)blockIdx.x * LEVELS * LEVELS;
+    const Real* edges = all_edges + blockIdx.x * LEVELS;
     tally.open();
     FOR_EACH(item, (Index)((height + step - 1) / step) * width) {
         const int y = item / width * step, x = item % width;
-        const Index at = ((Index)blockIdx.y * height + y) * width + x;
+        const Index at = ((Index)blockIdx.x * height + y) * width + x;
         if (mask[at]) continue;
         const int row = level_of(planes[at], edges) * LEVELS;
         if (x + 1 < width && !mask[at + 1]) tally.add(counts, row + level_of(planes[at + 1], edges));
@@ -64,30 +50,22 @@ KERNEL pairs(int* all_counts, const Pixel* planes, const bool* mask, const Real*
     tally.close(counts);
 }
 
-KERNEL isolated(int* counts, const Pixel* plane, const bool* mask, const Real* edges,
-                Real floor_height, int radius, int step, int height, int width) {
-    __shared__ Tally tally;
-    const int side = 2 * radius + 1, across = width - side + 1;
-    tally.open();
-    FOR_EACH(item, (Index)(height - side + 1) * across) {
-        const int top = item / across, left = item % across;
-        const Index corner = (Index)top * width + left, middle = corner + (Index)radius * width + radius;
-        Real low = plane[corner], high = low;
-        bool hidden = false;
-        for (int dy = 0; dy < side; ++dy)
-            for (int dx = 0; dx < side; ++dx) {
-                const Index at = corner + (Index)dy * width + dx;
-                hidden |= mask[at];
-                if (at != middle) low = least(low, (Real)plane[at]), high = most(high, (Real)plane[at]);
-            }
-        if (hidden) continue;
-        const Real margin = (Real)ISOLATION * (high - low) + floor_height;
-        const Real centre = plane[middle], above = high + margin, below = low - margin;
-        if (centre > above || centre < below) tally.add(counts, (centre < below) * LEVELS + search(centre, edges));
-        if (top % step == 0) {
-            tally.add(counts, 2 * LEVELS + search(above, edges));
-            tally.add(counts, 3 * LEVELS + search(below, edges));
-        }
+// Any long run covers a pixel in every `length`. A thread tries one such, in one of the lines.
+KERNEL spare_lines(bool* mask, const Pixel* plane, const Pixel* values, double share, int length,
+                   int lines, int size, int pitch, int step) {
+    const Pixel first = values[0], second = values[1];
+    FOR_EACH(item, (Index)lines * (size / length)) {
+        const Index origin = item % lines * pitch;
+        const auto pixel = [&](int at) { return plane[origin + (Index)at * step]; };
+        const auto either = [&](int at) { return pixel(at) == first || pixel(at) == second; };
+        const int probe = item / lines * length + length - 1;
+        int start = probe, stop = probe, count = 0;
+        while (stop < size && either(stop)) count += pixel(stop++) == first;
+        while (stop > probe && start > 0 && start > probe - length && either(start - 1)) count += pixel(--start) == first;
+        if (start == probe - length || stop - start < length) continue;  // an earlier probe has it, or it is short
+        const double excess = count - share * (stop - start);
+        if (excess * excess < 4 * share * (1 - share) * (stop - start)) continue;
+        for (int at = start; at < stop; ++at)
+            if (pixel(at) == (excess < 0 ? second : first)) mask[origin + (Index)at * step] = false;
     }
-    tally.close(counts);
 }

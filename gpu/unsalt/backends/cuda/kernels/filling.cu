@@ -73,8 +73,8 @@ __device__ bool is_deep(const bool* mask, int top, int left, int height, int wid
 KERNEL census(double* partial, const Pixel* planes, const bool* masks, Real bottom, Real top, int height, int width) {
     __shared__ Real lows[THREADS], highs[THREADS];
     __shared__ int masked[THREADS], deep[THREADS];
-    const Pixel* plane = planes + (Index)blockIdx.y * height * width;
-    const bool* mask = masks + (Index)blockIdx.y * height * width;
+    const Pixel* plane = planes + (Index)blockIdx.x * height * width;
+    const bool* mask = masks + (Index)blockIdx.x * height * width;
     const int across = (width + CELL - 1) / CELL, down = (height + CELL - 1) / CELL, own = threadIdx.x;
     Real low = top, high = bottom;
     int hidden = 0, hollow = 0;
@@ -102,7 +102,7 @@ KERNEL census(double* partial, const Pixel* planes, const bool* masks, Real bott
         }
     }
     if (own == 0) {
-        double* row = partial + 4 * ((Index)blockIdx.y * gridDim.x + blockIdx.x);
+        double* row = partial + 4 * ((Index)blockIdx.x * gridDim.y + blockIdx.y);
         row[0] = lows[0], row[1] = highs[0], row[2] = masked[0], row[3] = deep[0];
     }
 }

@@ -1,49 +1,29 @@
-// Kernels for arrays/judging.py. They decide masks, so the order of operations is the array code's.
+// The first half of `describe` in arrays/judging.py: a row for each input of features.cu.
 
-__device__ int line_dy(int line) { return line > 0; }
-__device__ int line_dx(int line) { return line == 1 ? 0 : line == 3 ? -1 : 1; }
-
-__device__ float heavy_tailed(float error, float width) {
-    const float inverse = 1 / width, ratio = error * inverse, bell = 1 / (1 + ratio * ratio);
-    return bell * bell * bell * inverse;
-}
-
-KERNEL trust(float* out, const float* image, const float* trusted, const float* error, const float* scales,
-             const float* odds, float gain, float floor_width, float line_gain, float line_floor, float slack,
-             float diagonal, float doubt, float lines, int height, int width) {
-    const Place p(height, width);
-    if (p.outside()) return;
-    const float scale = scales[p.here()];
-    float along = 0, support = doubt;
-    for (int line = 0; line < 4; ++line) {
-        const Index a = p.mirrored(line_dy(line), line_dx(line)), b = p.mirrored(-line_dy(line), -line_dx(line));
-        const float weight = trusted[a] * trusted[b] * (line > 1 ? diagonal : 1);
-        const float spread = scale * line_gain + line_floor + size_of(image[a] - image[b]) * slack;
-        along += weight * heavy_tailed(image[p.here()] - (image[a] + image[b]) * 0.5f, spread);
-        support += weight;
+KERNEL gather(float* rows, const Index* places, int count, int full, const Pixel* planes, const i1* odds,
+              Real gain, Real bias, const Real* edges, const float* table, const int* patch, const int* partners,
+              int height, int width) {
+    const Index area = (Index)height * width;
+    FOR_EACH(n, count) {
+        const Index place = places[n];
+        const int channel = place / area, y = place % area / width, x = place % width;
+        const auto around = [&](int plane, int i) {
+            return plane * area + (Index)reflect(y + patch[2 * i], height) * width + reflect(x + patch[2 * i + 1], width);
+        };
+        const Rows values{rows + n, count}, beliefs = values + WHOLE, facts = beliefs + WHOLE + 2 * PARTNER;
+        for (int i = 0; i < (full ? WHOLE : NEAR); ++i) {
+            const Index at = around(channel, i);
+            values[i] = read(planes[at], gain, bias), beliefs[i] = odds[at];
+        }
+        for (int k = 0; k < 2; ++k) {
+            const int other = partners[2 * channel + k];
+            const Rows theirs = beliefs + WHOLE + k * PARTNER;
+            for (int i = 0; i < INNER; ++i) theirs[i] = other == channel ? 0 : read(planes[around(other, i)], gain, bias);
+            theirs[INNER] = other == channel ? UNSEEN : odds[around(other, 0)];
+        }
+        const float* told = table + (channel * LEVELS + level_of(planes[place], edges + channel * LEVELS)) * TABULATED;
+        for (int i = 0; i < TABULATED; ++i) facts[i] = told[i];
+        facts[TABULATED] = 64 - 16 * least(least(y, height - 1 - y), 4);
+        facts[TABULATED + 1] = 64 - 16 * least(least(x, width - 1 - x), 4);
     }
-    const float signal = heavy_tailed(error[p.here()], scale * gain + floor_width) + lines * along / support + (float)UNHEARD_OF;
-    out[p.here()] = signal / (signal + odds[p.here()]);
-}
-
-__device__ float ends(const float* image, const Place& p, int line) {
-    return image[p.mirrored(line_dy(line), line_dx(line))] + image[p.mirrored(-line_dy(line), -line_dx(line))];
-}
-
-KERNEL prominence(u1* out, const float* image, const float* narrow, const float* wide, const float* sigmas,
-                  float weight, float sharpness, float tall, int height, int width) {
-    const Place p(height, width);
-    if (p.outside()) return;
-    const float own = image[p.here()], sigma = sigmas[p.here()];
-    const float to_near = own - narrow[p.here()], to_far = own - wide[p.here()];
-    const float broad = size_of(to_far) * weight > sigma * (float)TOWERING ? size_of(to_far) * weight : 0;
-    const float excess = broad > size_of(to_near) ? to_far : to_near;
-    const float full = most(size_of(excess), least(size_of(to_far), size_of(to_near) * (float)CLIMB));
-    const float least_rise = full * sharpness - sigma * (float)PAIR_NOISE;
-    const float a = ends(image, p, 0), b = ends(image, p, 1), c = ends(image, p, 2), d = ends(image, p, 3);
-    const float flattest = excess < 0 ? least(least(a, b), least(c, d)) : most(most(a, b), most(c, d));
-    const float rise = own - (flattest * 8 + ((a + b) + (c + d))) * (float)BLEND;
-    const bool sharp = (excess < 0 ? -rise : rise) > least_rise;
-    const int steps = clip(most(broad, size_of(to_near)) / sigma * 4 - 5, 0.0f, 31.0f);
-    out[p.here()] = steps + (excess < 0) * DARK + sharp * SHARP + (least(size_of(to_near), size_of(to_far)) > tall) * TALL;
 }

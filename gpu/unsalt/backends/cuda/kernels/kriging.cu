@@ -14,7 +14,7 @@ KERNEL krige(float* out, const float* image, const bool* mask, const float* metr
     const Place p(height, width);
     if (p.outside()) return;
     if (!mask[p.here()]) { out[p.here()] = image[p.here()]; return; }
-    const Index part = (Index)gridDim.z * height * width;
+    const Index part = (Index)p.planes * height * width;
     const Variogram variogram = {metric[p.here()], metric[part + p.here()], metric[2 * part + p.here()]};
 
     float dy[SAMPLES], dx[SAMPLES], values[SAMPLES];

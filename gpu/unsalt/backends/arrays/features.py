@@ -1,0 +1,256 @@
+"""What the judge is told about a pixel: its surroundings, in units of their own spread.
+
+Every variable here is a row of float32 with one entry for each pixel under judgement. NumPy runs
+this text on long rows, and the `cpu` back end compiles it for rows that fill a vector register.
+The weights were trained on these exact numbers, so any change needs `make train`.
+"""
+
+import numpy as np
+
+from unsalt.layout import Array
+
+# A pixel's odds of being noise are a logit in eighths, as int8. The two ends have a meaning.
+UNSEEN, KNOWN = -128, 127
+
+# The neighbours come in rings: full ones up to 7 × 7, every second pixel of 9 × 9, and eight rays.
+_SQUARE = [(y, x) for y in range(-4, 5) for x in range(-4, 5)]
+_RINGS = [
+    [(y, x) for y, x in _SQUARE if max(abs(y), abs(x)) == r and (r < 4 or y % 2 == x % 2 == 0)]
+    for r in range(5)
+]
+_RINGS.append([(y * r, x * r) for r in (6, 9) for y, x in _RINGS[1]])
+_AROUND = [offset for ring in _RINGS for offset in ring]
+
+PATCH = np.array(_AROUND, np.int32)
+RINGS = np.cumsum([len(ring) for ring in _RINGS]).astype(np.int32)  # where each ends
+INNER, NEAR, MIDDLE, WHOLE = 9, 25, 49, len(PATCH)
+RADIUS = 9
+SIDES = np.array(  # above, left, right and below each near pixel
+    [
+        [_AROUND.index((y + dy, x + dx)) for dy, dx in _RINGS[1] if dy * dx == 0]
+        for y, x in _AROUND[:NEAR]
+    ],
+    np.int32,
+)
+LINES = np.array(  # the four lines through the centre, outwards on both sides in turn
+    [
+        [_AROUND.index((y * r * way, x * r * way)) for r in (1, 2, 3, 4, 6, 9) for way in (1, -1)]
+        for y, x in _RINGS[1][:4]
+    ],
+    np.int32,
+)
+
+# The facts that go with a pixel. The first are values, and the rest are features as they stand.
+FLOOR, TYPICAL, CONTRAST, LOW, HIGH, BASE, STEP, PLAIN = range(8)
+TABULATED = PLAIN + 17  # these come from a table, by level
+FACTS = TABULATED + 2  # then the distances to the border
+PARTNER = INNER + 1  # the rows of one other channel: its 3 × 3 values, and the odds of the centre
+
+BRIEF, FULL = 120, 292  # how many features a glance reads, and a full look
+
+Spare = tuple[Array, Array, Array]
+
+
+def describe(
+    out: Array, values: Array, odds: Array, partners: Array, facts: Array, spare: Spare, full: bool
+) -> None:
+    """Write `BRIEF` or `FULL` features to `out`, as whole numbers within ±127.
+
+    `spare` is room to work in, of `WHOLE`, `NEAR` and `NEAR` rows.
+    """
+    trust, weights, gaps = spare
+    for i in range(WHOLE if full else NEAR):
+        trust[i] = clip((16 - odds[i]) * (1 / 32), 0, 1)
+    for i in range(1, NEAR):
+        weight = where(odds[i] < KNOWN, trust[i] + 1 / 32, 1 / 1024)
+        weights[i] = weight * (2 if i < INNER else 1)
+    middle = _weighted_median(values, weights)
+    for i in range(NEAR):
+        gaps[i] = abs(values[i] - middle)
+    unit = 1 / (_weighted_median(gaps, weights) + facts[FLOOR])
+
+    n = _glance(out, values, odds, facts, middle, unit)
+    n = _colour(out, n, values, partners, facts, unit)
+    if full:
+        n = _surroundings(out, n, values, odds, trust, middle, unit)
+        n = _predictions(out, n, values, trust, gaps, middle, unit)
+    for i in range(n):
+        out[i] = rint(clip(out[i], -127, 127))
+
+
+def _glance(
+    out: Array, values: Array, odds: Array, facts: Array, middle: Array, unit: Array
+) -> int:
+    """The 5 × 5 square against its median and against the centre, and the centre in its plane."""
+    own, height = values[0], abs(values[0] - middle)
+    for i in range(NEAR):
+        out[i] = only(odds[i] < KNOWN, _squash((values[i] - middle) * unit))
+    for i in range(1, NEAR):
+        out[NEAR - 1 + i] = _size(abs(values[i] - own) * unit * 4) - 32
+    n = 2 * NEAR - 1
+    for i in range(INNER):
+        out[n + i] = _belief(odds[i])
+    n += INNER
+    out[n], out[n + 1] = _place(own, facts), _place(middle, facts)
+    out[n + 2] = where(own < facts[HIGH], 0, 48)
+    out[n + 3] = where(own > facts[LOW], 0, 48)
+    out[n + 4] = _size(facts[TYPICAL] * unit * 8)
+    out[n + 5] = _size(facts[STEP] * unit * 8)
+    out[n + 6] = _size(facts[CONTRAST] * unit) * 0.5
+    out[n + 7] = _size((facts[HIGH] - facts[LOW]) * unit) * 0.5
+    out[n + 8] = _squash((middle - facts[BASE]) * unit)
+    out[n + 9] = _size((middle - facts[LOW]) * unit) * 0.5
+    out[n + 10] = _size(height * unit)
+    out[n + 11] = _size(height / (facts[CONTRAST] + facts[FLOOR]) * 32)
+    out[n + 12] = _size(height / (facts[TYPICAL] + facts[FLOOR]))
+    out[n + 13] = _size((facts[HIGH] - own) * unit) * 0.5
+    out[n + 14] = odds[0] * 0.5
+    n += 15
+    for i in range(PLAIN, FACTS):
+        out[n - PLAIN + i] = facts[i]
+    return n + FACTS - PLAIN
+
+
+def _colour(out: Array, n: int, values: Array, partners: Array, facts: Array, unit: Array) -> int:
+    """How two other channels change from the centre outwards, and how the colour does."""
+    for first in range(0, 2 * PARTNER, PARTNER):
+        for i in range(1, INNER):
+            out[n + i - 1] = _squash((partners[first] - partners[first + i]) * unit)
+        for k in range(4):
+            i = SIDES[0, k]
+            change = (values[0] - values[i]) - (partners[first] - partners[first + i])
+            out[n + 8 + k] = only(facts[PLAIN] > 0, _squash(change * unit * 2))
+        out[n + 12] = _belief(partners[first + INNER])
+        out[n + 13] = only(facts[PLAIN] > 0, _place(partners[first], facts))
+        n += 14
+    return n
+
+
+def _surroundings(
+    out: Array, n: int, values: Array, odds: Array, trust: Array, middle: Array, unit: Array
+) -> int:
+    """The outer rings, what is believed of the neighbours, and where the centre's value recurs."""
+    own, tallest = values[0], 1 / unit
+    for i in range(NEAR, WHOLE):
+        out[n - NEAR + i] = only(odds[i] < KNOWN, _squash((values[i] - middle) * unit))
+    n += WHOLE - NEAR
+    for i in range(INNER, MIDDLE):
+        out[n - INNER + i] = _belief(odds[i])
+    n += MIDDLE - INNER
+    for i in range(NEAR):
+        tallest = most(tallest, only(odds[i] < KNOWN, abs(values[i] - middle)))
+    gain = 64 / tallest
+    for i in range(NEAR):  # on a linear scale, which shows the profile of a star
+        out[n + i] = only(odds[i] < KNOWN, (values[i] - middle) * gain)
+    n += NEAR
+    for ring in range(1, len(RINGS)):
+        same = trusted = spread = own * 0
+        for i in range(RINGS[ring - 1], RINGS[ring]):
+            same = same + where(abs(values[i] - own) * unit < 1 / 64, 1, 0)
+            trusted = trusted + trust[i]
+            spread = spread + trust[i] * _size(abs(values[i] - middle) * unit * 2)
+        share = 96 // int(RINGS[ring] - RINGS[ring - 1])
+        out[n], out[n + 1], out[n + 2] = (
+            same * share,
+            96 - trusted * share,
+            spread / (trusted + 0.25),
+        )
+        n += 3
+    for line in range(4):
+        apart = own * 0
+        for i in LINES[line]:
+            apart = apart + least(_size(abs(values[i] - own) * unit * 4), 64)
+        out[n + line] = apart * 0.125 - 32
+    return n + 4
+
+
+def _predictions(
+    out: Array, n: int, values: Array, trust: Array, mended: Array, middle: Array, unit: Array
+) -> int:
+    """The centre against what its trusted neighbours predict, and how well that works nearby."""
+    own = (values[0] - middle) * unit
+    for i in range(1, NEAR):
+        mended[i] = clip((values[i] - middle) * unit, -256, 256) * trust[i] * trust[i]
+        out[n + i - 1] = _squash(mended[i] * 2)
+    n += NEAR - 1
+    smooth = own * 0
+    for line in range(4):
+        near = mended[LINES[line, 0]] + mended[LINES[line, 1]]
+        far = mended[LINES[line, 2]] + mended[LINES[line, 3]]
+        out[n + line] = _squash((own - near * 0.5) * 4)
+        smooth = smooth + (near * 0.4 - far * 0.05 if line % 2 else near * -0.1)
+    out[n + 4], out[n + 5] = _squash((own - smooth) * 4), _size(abs(own - smooth) * 4)
+    rough = support = own * 0
+    for i in range(1, NEAR):
+        a, b, c, d = SIDES[i, 0], SIDES[i, 1], SIDES[i, 2], SIDES[i, 3]
+        for one, other in ((a, d), (b, c)):
+            weight = trust[i] * trust[one] * trust[other]
+            bend = abs(values[i] * 2 - (values[one] + values[other]))
+            rough, support = rough + weight * _size(bend * unit * 2), support + weight
+    out[n + 6], out[n + 7] = rough / (support + 0.25), support * 2
+    return n + 8
+
+
+def _weighted_median(values: Array, weights: Array) -> Array:
+    """Of the 24 near neighbours. The weights are multiples of 1/1024, so their sums are exact."""
+    total, median = weights[1] * 0, values[1]
+    for i in range(1, NEAR):
+        total, median = total + weights[i], most(median, values[i])
+    for i in range(1, NEAR):
+        above = total * 0
+        for j in range(1, NEAR):
+            above = above + only(values[j] > values[i], weights[j])
+        median = where(above * 2 > total, median, least(median, values[i]))
+    return median
+
+
+def _belief(odds: Array) -> Array:
+    return where(odds < KNOWN, clip(odds, -32, 32) + 32, 96)
+
+
+def _place(value: Array, facts: Array) -> Array:
+    """Where a value lies in the plane's range."""
+    return (value - facts[LOW]) / (facts[HIGH] - facts[LOW] + facts[FLOOR]) * 96 - 48
+
+
+def _squash(ratio: Array) -> Array:
+    size = _size(abs(ratio))
+    return where(ratio < 0, 0 - size, size)
+
+
+def _size(ratio: Array) -> Array:
+    return octaves(ratio + 1) * 12
+
+
+def clip(row: Array, low: float, high: float) -> Array:
+    return least(most(row, low), high)
+
+
+# The `cpu` back end compiles these as they stand, and has its own versions of the rest.
+PORTABLE = (describe, _glance, _colour, _surroundings, _predictions, _weighted_median)
+PORTABLE += (_belief, _place, _squash, _size, clip)
+
+
+def octaves(row: Array) -> Array:
+    """log2, straight between powers of two. Unlike the real one, it is the same on any device."""
+    return (row.view(np.int32) - 0x3F800000).astype(np.float32) * 2.0**-23
+
+
+def where(test: Array, yes: Array, no: Array) -> Array:
+    return np.where(test, np.float32(yes), np.float32(no))
+
+
+def only(test: Array, row: Array) -> Array:
+    return test * row
+
+
+def least(a: Array, b: Array) -> Array:
+    return np.minimum(a, b)
+
+
+def most(a: Array, b: Array) -> Array:
+    return np.maximum(a, b)
+
+
+def rint(row: Array) -> Array:
+    return np.rint(row)

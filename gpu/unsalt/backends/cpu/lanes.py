@@ -1,0 +1,124 @@
+"""A Numba type for 16 float32 side by side, which LLVM maps to whatever vectors the CPU has.
+
+Code that is written for one pixel then runs on 16, with no loop for the compiler to recognise.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+from unsalt.backends.arrays import features
+
+WIDTH = 16
+
+_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+
+
+class _Vector(types.Type):  # type: ignore[misc]
+    pass
+
+
+LANES, TESTS = _Vector("lanes"), _Vector("tests")
+
+
+@register_model(_Vector)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        held = _FLOATS if kind == LANES else ir.VectorType(ir.IntType(1), WIDTH)
+        super().__init__(manager, kind, held)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """A number stands for itself in every lane."""
+    if isinstance(kind, _Vector):
+        return value
+    number = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INTEGERS([0] * WIDTH))
+
+
+def _define(function: Any, emit: Callable[..., Any], arity: int, result: Any = LANES) -> None:
+    """Make `function` emit these instructions when an argument is a vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values, kinds = cgutils.unpack_tuple(builder, arguments[0]), signature.args[0]
+        return emit(
+            builder, *(_widen(context, builder, *pair) for pair in zip(values, kinds, strict=True))
+        )
+
+    apply = intrinsic(lambda _, operands: (result(operands), generate))
+    forms = {
+        1: lambda a: apply((a,)),
+        2: lambda a, b: apply((a, b)),
+        3: lambda a, b, c: apply((a, b, c)),
+    }
+
+    @overload(function, strict=False, jit_options={"forceinline": True, "_nrt": False})
+    def choose(*kinds: Any) -> Any:
+        return forms[arity] if any(isinstance(kind, _Vector) for kind in kinds) else None
+
+
+def _builtin(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
+        declared = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
+        return builder.call(declared, values)
+
+    return emit
+
+
+def _octaves(builder: Any, row: Any) -> Any:
+    bits = builder.sub(builder.bitcast(row, _INTEGERS), _INTEGERS([0x3F800000] * WIDTH))
+    return builder.fmul(builder.sitofp(bits, _FLOATS), _FLOATS([2.0**-23] * WIDTH))
+
+
+def spread(number: Any, like: Any) -> Any:
+    """`number` in every lane."""
+    return np.full_like(like, number)
+
+
+def multiply_add(a: Any, b: Any, c: Any) -> Any:
+    """Fused where the CPU can."""
+    return a * b + c
+
+
+_define(operator.add, ir.IRBuilder.fadd, 2)
+_define(operator.sub, ir.IRBuilder.fsub, 2)
+_define(operator.mul, ir.IRBuilder.fmul, 2)
+_define(operator.truediv, ir.IRBuilder.fdiv, 2)
+_define(operator.lt, lambda b, x, y: b.fcmp_ordered("<", x, y), 2, TESTS)
+_define(operator.gt, lambda b, x, y: b.fcmp_ordered(">", x, y), 2, TESTS)
+_define(spread, lambda b, number, like: number, 2)
+_define(abs, _builtin("fabs"), 1)
+_define(multiply_add, _builtin("fmuladd"), 3)
+_define(features.rint, _builtin("rint"), 1)
+_define(features.octaves, _octaves, 1)
+_define(features.where, ir.IRBuilder.select, 3)
+_define(features.only, lambda b, test, row: b.select(test, row, _FLOATS([0] * WIDTH)), 2)
+_define(features.least, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), 2)
+_define(features.most, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), 2)
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """An empty array with a last axis of lanes, placed so that `rows` can take any part of it."""
+    size = math.prod(shape) * WIDTH
+    room = np.empty(size + WIDTH, np.float32)
+    start = -room.ctypes.data // room.itemsize % WIDTH
+    return room[start : start + size].reshape(*shape, WIDTH)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def rows(_: Any, array: Any) -> Any:
+    """View an aligned (row, lane) array as a sequence of vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.bitcast(data, _FLOATS.as_pointer())
+
+    return types.CPointer(LANES)(array), generate

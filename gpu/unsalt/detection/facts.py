@@ -1,0 +1,124 @@
+"""What the judge is told about a whole plane, and about each level in it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from unsalt.backends.arrays import Backend
+from unsalt.backends.arrays.counting import LEVELS
+from unsalt.backends.arrays.features import TABULATED
+from unsalt.detection.survey import Survey
+from unsalt.layout import Array
+from unsalt.tiles import scattered
+
+SITES = 2**10  # runs of three pixels that are sampled
+SEEN_AREA = 2**17  # the judge has met few larger scenes, so counts are scaled down to this area
+FEW = 8  # except for the first so many, which mean the same in any area
+ALONGSIDE = np.array([1, 1, 1, 1, 0, 1, 1, 1, 1]) / 8
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Of a plane's pixels that are not known to be bad, in its own units."""
+
+    low: float
+    high: float
+    base: float  # the median
+    contrast: float  # the range without its far ends
+    typical: float  # the noise, or failing that the finest detail: about a sigma
+    step: float  # the least gap between values, or 0 if they are continuous
+
+    @property
+    def floor(self) -> float:
+        """The least spread that any neighbourhood is taken to have."""
+        size = self.contrast or self.high - self.low
+        return max(self.typical / 4, self.step / 2, size / 2048) or abs(self.high) or 1.0
+
+    @property
+    def screening(self) -> tuple[float, float, float]:
+        """What the screen adds to its threshold, and the least and the most that it may be.
+
+        The least is 12 steps in a photograph, or 5 counts. The most matters in dense noise.
+        """
+        span = self.high - self.low
+        steps = min(max(5 * self.step, self.contrast / 16), 12 * self.step, span / 20)
+        counts = min(5, span / 3) * (self.step == 1)
+        return 0.3 * self.typical + self.floor, max(steps, counts, self.floor), 0.22 * span
+
+
+def measure(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> list[Measures]:
+    count, height, width = planes.shape
+    sites = scattered(max(height * width - 2, 1), SITES)[:, None] + np.arange(3)
+    places = backend.upload(np.minimum(sites, height * width - 1))
+    pixels, hidden = (a.reshape(count, -1).take(places, axis=1) for a in (planes, known))
+    samples = backend.download(backend.xp.where(hidden, np.nan, pixels.astype(np.float64)))
+    ends = backend.census(planes, known)[:, :2].clip(-1e300, 1e300).tolist()
+    return [
+        _measure(runs.clip(-1e300, 1e300), min(low, high), high, found)
+        for runs, (low, high), found in zip(samples, ends, surveys, strict=True)
+    ]
+
+
+def _measure(runs: np.ndarray, low: float, high: float, found: Survey) -> Measures:
+    bends = abs(runs[:, 0] - 2 * runs[:, 1] + runs[:, 2])
+    bends, values = (np.sort(a[~np.isnan(a)]) for a in (bends, runs[:, 1]))
+    if not values.size:
+        return Measures(low, high, low, 0, 0, 0)
+    typical = (
+        bends[: len(bends) // 2 + 1].mean() * 1.25 if bends.size else 0
+    )  # a sigma, if Gaussian
+    tones = found.levels.values[found.levels.exact & (found.pairs.mass > 0)]
+    step = np.diff(tones).min() if found.levels.listed and len(tones) > 1 else found.levels.quantum
+    contrast = values[-1 - len(values) // 100] - values[len(values) // 100]
+    return Measures(low, high, *map(float, (values[len(values) // 2], contrast, typical, step)))
+
+
+def tabulate(
+    found: Survey, measures: Measures, gain: float, bias: float, shape: tuple[int, ...]
+) -> np.ndarray:
+    """A row for each level, as `features` lists them. `update` fills in the last five columns."""
+    channels, height, width = shape
+    m, pairs = measures, found.pairs
+    sizes = [size * gain for size in (m.floor, m.typical, m.contrast)]
+    values = [value * gain - bias for value in (m.low, m.high, m.base)]
+    plane = [
+        48 * (channels > 1),
+        48 * (m.step == 1),
+        8 * math.log2(max(np.count_nonzero(pairs.mass), 1)) - 32,
+        6 * math.log2(min(height * width, SEEN_AREA)) - 72,
+        96 * math.sqrt(found.rates.sum()),
+        96 * math.sqrt(found.rates[found.certain].sum()),
+    ]
+    by_level = [
+        48 * found.levels.exact,
+        _rare(found.rates),
+        64 * found.rates / (pairs.frequency + 1e-12),
+        _rare(pairs.frequency),
+        _rare(pairs.beside(found.rates == 0).far),
+        8 * np.arcsinh(pairs.self_score),
+    ]
+    table = np.zeros((LEVELS, TABULATED), np.float32)
+    table[:, :13] = np.clip([*sizes, *values, m.step * gain, *plane], -(2.0**40), 2.0**40)
+    table[:, 0] = max(table[0, 0], 2.0**-40)
+    table[:, 13:19] = np.transpose(by_level)
+    return table
+
+
+def update(table: np.ndarray, found: Survey, believed: np.ndarray, area: int, looks: int) -> None:
+    """Tell how many pixels of each level are believed to be noise, after so many looks."""
+    table[:, -5] = counted(believed, area)
+    table[:, -4] = counted(np.convolve(believed, ALONGSIDE, "same"), area)
+    table[:, -3] = counted(believed.sum(), area)
+    table[:, -2] = 64 * np.minimum(believed / (found.pairs.frequency * area + 1), 1)
+    table[:, -1] = 24 * min(looks, 3)
+
+
+def counted(count: np.ndarray, area: int) -> np.ndarray:
+    """A count of pixels as a feature."""
+    share = min(SEEN_AREA / area, 1)
+    return np.asarray(6 * np.log2(1 + count * share + np.minimum(count, FEW) * (1 - share)))
+
+
+def _rare(rate: np.ndarray) -> np.ndarray:
+    return np.asarray(6 * np.log2(1 + rate * 2**14))

@@ -1,0 +1,73 @@
+"""The trained networks, and how a frame's witnesses steer the judge."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from itertools import count, takewhile
+
+import numpy as np
+
+from unsalt.backends.arrays.judging import ACTIVE, Layer, Network
+from unsalt.detection.inquiry import Witnesses
+
+UNIT = 32  # a feature or an activation of this size was 1 in training
+
+
+@dataclass(frozen=True)
+class Model:
+    glance: Network  # a cheap first opinion on every candidate
+    witness: Network  # what a candidate says about its frame
+    context: list[np.ndarray]  # from the witnesses to a verdict, and to the judge's settings
+    judge: list[np.ndarray]  # each layer is a common part, and a few that are added in some measure
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, np.ndarray]) -> "Model":
+        """A layer is stored as `name.depth`, with its bias as a last row of weights."""
+
+        def layers(name: str) -> list[np.ndarray]:
+            keys = takewhile(arrays.__contains__, (f"{name}.{depth}" for depth in count()))
+            return [arrays[key].astype(np.float32) for key in keys]
+
+        return cls(
+            _exact(layers("glance")), _exact(layers("witness")), layers("context"), layers("judge")
+        )
+
+    def hear(self, witnesses: Witnesses, testimony: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log odds that the frame is noisy, and the settings of a judge for such a frame."""
+        means = np.einsum("gp,ep->ge", witnesses.shares, testimony.clip(0).astype(np.float32))
+        state = np.concatenate([means.ravel(), witnesses.summary]) / UNIT
+        for depth, table in enumerate(self.context):
+            state = (
+                np.einsum("i,io", state.clip(0, ACTIVE / UNIT) if depth else state, table[:-1])
+                + table[-1]
+            )
+        return float(state[0]), state[1:]
+
+    def appoint(self, settings: np.ndarray) -> Network:
+        """The settings are how much to take of each added part, and then the hidden layers' biases."""
+        start = len(self.judge[0]) - 1
+        measures = np.concatenate([np.ones(1, np.float32), np.tanh(settings[:start])])
+        tables = [np.einsum("p,pio->io", measures, parts) for parts in self.judge]
+        for table in tables[:-1]:
+            table[-1] += settings[start : start + table.shape[1]] * UNIT
+            start += table.shape[1]
+        return _exact(tables)
+
+
+def _exact(tables: list[np.ndarray]) -> Network:
+    """Round each layer to the finest step at which no partial sum needs more than 24 bits."""
+    network = []
+    for depth, table in enumerate(tables):
+        greatest = (abs(table[:-1]).sum(0) * (ACTIVE if depth else 127) + abs(table[-1])).max()
+        step = math.ldexp(1, math.frexp(greatest * 1.05)[1] - 24)
+        rounded = np.rint(table / step) * step
+        network.append(Layer(rounded[:-1], rounded[-1]))
+    return tuple(network)
+
+
+@cache
+def shipped() -> Model:
+    with (files(__package__) / "weights.npz").open("rb") as file:
+        return Model.of(np.load(file, allow_pickle=False))

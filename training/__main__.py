@@ -1,0 +1,116 @@
+"""Make the judge's weights: `python -m training`.
+
+Training goes in generations. Worker processes simulate new lessons with a recent model, while this
+one trains on the last few generations. The result depends on the seed, not on the number of workers.
+"""
+
+import argparse
+import math
+import multiprocessing
+import os
+import time
+from concurrent.futures import Future, ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import unsalt.detection
+from training.lessons import LESSON, lessons
+from training.networks import Networks
+from unsalt.detection.model import Model
+
+SHIPPED = Path(unsalt.detection.__file__).with_name("weights.npz")
+
+TASKS, TASK = 10, 200  # a generation has this many tasks, of this many lessons
+REMEMBERED = 14  # generations
+BATCH, STEPS = 48, 420  # lessons in a step, and steps in a generation
+RATE = 4e-3
+SHARES = (1.0, 1.0, 0.5)  # of the losses of the glance, the judge and the verdict
+
+
+def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networks:
+    torch.manual_seed(seed)
+    torch.set_num_threads(1)
+    networks = Networks()
+    matrices = [each for each in networks.parameters() if each.ndim == 2 and len(each) > 2]
+    rest = [each for each in networks.parameters() if each.ndim < 2 or len(each) <= 2]
+    optimisers = [
+        torch.optim.Muon(matrices, RATE, weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(rest, RATE, weight_decay=0),
+    ]
+    parts, first = [networks, *optimisers], 0
+    if checkpoint.exists():
+        first, *states = torch.load(checkpoint)
+        for part, state in zip(parts, states, strict=True):
+            part.load_state_dict(state)
+    precision = (
+        torch.bfloat16 if torch.backends.cpu.get_cpu_capability() == "AVX512" else torch.float32
+    )
+    memory, began = np.zeros((REMEMBERED, TASKS * TASK), LESSON), time.monotonic()
+
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _one_core_each) as pool:
+
+        def order(generation: int) -> list[Future[np.ndarray]]:
+            model = Model.of(networks.export())
+            wanted = range(TASKS if generation < generations else 0)
+            return [pool.submit(lessons, (seed, generation, task), TASK, model) for task in wanted]
+
+        ordered = order(first)
+        for done, generation in enumerate(range(first, generations)):
+            arrived, ordered = ordered, order(generation + 1)
+            fresh = memory[done % REMEMBERED] = np.concatenate([task.result() for task in arrived])
+            with torch.no_grad():
+                unseen = networks(fresh, precision).numpy()
+            recent, dice = memory[: done + 1].reshape(-1), np.random.default_rng((seed, generation))
+            for step in range(STEPS):
+                losses = networks(recent[dice.integers(len(recent), size=BATCH)], precision)
+                networks.zero_grad()
+                (losses @ torch.tensor(SHARES)).backward()
+                torch.nn.utils.clip_grad_norm_(networks.parameters(), 2)
+                for optimiser in optimisers:
+                    optimiser.param_groups[0]["lr"] = _rate(generation + step / STEPS, generations)
+                    optimiser.step()
+            torch.save([generation + 1, *(part.state_dict() for part in parts)], checkpoint)
+            np.savez_compressed(checkpoint.with_suffix(".npz"), **networks.export())
+            minutes = (time.monotonic() - began) / 60
+            print(
+                f"{generation + 1}/{generations}, {minutes:.1f} min: losses on new scenes {unseen.round(4)}",
+                flush=True,
+            )
+    return networks
+
+
+def _rate(generation: float, generations: int) -> float:
+    return (
+        RATE
+        * min(generation * 3 + 0.02, 1)
+        * (0.01 + 0.99 * math.cos(generation / generations * math.pi / 2) ** 2)
+    )
+
+
+def _one_core_each() -> None:
+    """The engine would otherwise start a thread for every core, in every worker."""
+    from unsalt import backends
+
+    backends.select("cpu")._team.size = 1
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--generations", type=int, default=80)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument(
+        "--checkpoint", type=Path, default=Path("build/training.pt"), help="resumed if it exists"
+    )
+    parser.add_argument("--output", type=Path, default=SHIPPED)
+    given = parser.parse_args()
+    given.checkpoint.parent.mkdir(parents=True, exist_ok=True)
+    networks = train(given.generations, given.seed, given.workers, given.checkpoint)
+    np.savez_compressed(given.output, **networks.export())
+    given.checkpoint.unlink()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,268 @@
+"""Scenes that no lens has blurred: print, screens, charts, codes, labels and test patterns."""
+
+from functools import cache
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from training.common import Dice, Scene, Shape, as_bytes, as_jpeg, as_pillow, blur
+from training.photographs import crop, dithered
+
+FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSans-Oblique", "DejaVuSansMono", "DejaVuSerif")
+FONTS += ("DejaVuSerif-Italic", "STIXGeneral", "STIXGeneralBol", "STIXGeneralItalic", "", "", "")
+SCRIPTS = (
+    "eeeettaaooiiinnsshrdlcumwfgypbvkjxqz" * 2 + "ABEFHILTMRS0123456789äöéij",
+    "0123456789.,:",
+)
+SCRIPTS += tuple(
+    "".join(map(chr, range(*span))) for span in ((0x3B1, 0x3C9), (0x430, 0x452), (0xFE8F, 0xFEF4))
+)
+MARKS = (
+    *"      ",
+    ". ",
+    ". ",
+    ", ",
+    ": ",
+    "; ",
+    "! ",
+    "? ",
+    "-",
+    "'",
+    '" ',
+    "... ",
+    "_",
+    "/",
+    " (",
+    ") ",
+    "=",
+)
+
+
+def page(dice: Dice, shape: Shape) -> Scene:
+    """Print, rendered or scanned, in two tones or many."""
+    bilevel, scanned = dice.chance(0.6), dice.chance(0.4)
+    canvas = Image.new("L", shape[::-1], 255)
+    pen = ImageDraw.Draw(canvas)
+    pen.fontmode = "1" if bilevel and not scanned and dice.chance(0.5) else "L"
+    _write(dice, pen, shape, 0, int(dice.log(16, 70) if scanned else dice.log(8, 44)))
+    for _ in range(dice.pick(0, 0, 0, 2, 6)):
+        _rule(dice, pen, shape, 0)
+    image = np.array(canvas, np.float32)
+    if scanned:
+        image = np.array(canvas.rotate(dice.normal(0, 1), Image.Resampling.BILINEAR, fillcolor=255))
+        image = blur(image, dice.uniform(0.4, 1.3))
+        image += dice.log(2, 22) * dice.grain(shape, dice.pick(0, 0.7))
+    if bilevel:
+        image = (image > dice.uniform(105, 165)) * 255.0
+    elif dice.chance(0.4):
+        image = dice.uniform(0, 70) + image * dice.uniform(0.55, 0.75)
+    image = as_bytes(255 - image if dice.chance(0.15) else image)
+    if not bilevel and dice.chance(0.35):
+        image = as_jpeg(image, dice.whole(50, 95), 0)
+    return Scene(image, "bilevel" if bilevel else "drawing")
+
+
+def screen(dice: Dice, shape: Shape) -> Scene:
+    """A slide, a chart or a window: flat shapes, rules, writing, icons and photographs."""
+    palette = [(0, 0, 0), (255, 255, 255)] * dice.whole(0, 2)
+    palette += [_colour(dice) for _ in range(dice.whole(2, 6))]
+    zoom = dice.pick(1, 1, 2, 3)  # drawn larger, its edges come out soft
+    large = (shape[0] * zoom, shape[1] * zoom)
+    canvas = Image.new("RGB", large[::-1], dice.pick(*palette, (255, 255, 255), (0, 0, 0)))
+    pen = ImageDraw.Draw(canvas)
+    for _ in range(dice.whole(1, 12)):
+        _figure(dice, pen, large, dice.pick(*palette), dice.pick(None, *palette), zoom)
+    canvas = canvas.reduce(zoom)
+    pen = ImageDraw.Draw(canvas)
+    for _ in range(dice.pick(0, 0, 1, 2)):
+        part = (dice.whole(1, shape[0]), dice.whole(1, shape[1]))
+        inset = dice.pick(_photograph, _photograph, dithered, pattern)(dice, part).image
+        canvas.paste(as_pillow(inset), _point(dice, shape))
+    for _ in range(dice.pick(0, 0, 2, 6)):
+        _rule(dice, pen, shape, dice.pick(*palette))
+    for _ in range(dice.pick(0, 0, 1, 4)):
+        icon = dice.integers(0, dice.whole(2, 4), (dice.whole(4, 14), dice.whole(2, 7)))
+        colours = np.array(dice.permutation(palette * 2), np.uint8)
+        canvas.paste(as_pillow(colours[np.hstack([icon, icon[:, ::-1]])]), _point(dice, shape))
+    pen.fontmode = dice.pick("1", "L", "L")
+    for _ in range(dice.pick(0, 1, 1, 2)):
+        _write(dice, pen, shape, dice.pick(*palette), int(dice.log(8, 40)))
+    image = np.atleast_3d(np.array(canvas.convert(dice.pick("RGB", "L"))))
+    return Scene(as_jpeg(image, dice.whole(60, 95), 2) if dice.chance(0.1) else image, "drawing")
+
+
+def shapes(dice: Dice, shape: Shape) -> Scene:
+    """Silhouettes and phantoms: a few flat tones, often black and white among them."""
+    tones = dice.pick(
+        [0, 255],
+        *[[0, 0, 255, 255, *dice.integers(20, 230, 3).tolist()]] * 2,
+        dice.integers(0, 256, 3).tolist(),
+    )
+    canvas = Image.new("L", shape[::-1], dice.pick(*tones))
+    for _ in range(dice.pick(0, 1, 2, 3, 5, 8)):
+        _figure(dice, ImageDraw.Draw(canvas), shape, dice.pick(*tones), dice.pick(None, *tones), 2)
+    image = np.array(canvas)
+    if dice.chance(0.3):
+        image = np.where(dice.clouds(shape, dice.log(6, 60)) > 0.5, dice.pick(*tones), image)
+    if len(tones) > 2 and dice.chance(0.4):  # shaded, or with soft edges
+        shading = dice.pick(0, 60) * dice.clouds(shape, 60) * (image == dice.pick(*tones))
+        image = blur(image + shading, dice.pick(0, dice.uniform(0.3, 0.8)))
+    return Scene(as_bytes(image), "bilevel" if len(tones) == 2 else "drawing")
+
+
+def sprite(dice: Dice, shape: Shape) -> Scene:
+    """An object cut from its background, with a fringe of that, and put on another."""
+    y, x = np.ogrid[-1 : 1 : shape[0] * 1j, -1 : 1 : shape[1] * 1j]
+    power = dice.pick(1, 2, 4)
+    outline = (
+        abs(y) ** power
+        + abs(x) ** power
+        + dice.uniform(0, 0.3) * dice.clouds(shape, max(shape) / 3)
+    )
+    cover = blur(outline < dice.uniform(0.4, 1), dice.uniform(0.3, 0.8))[..., None]
+    body = dice.pick(_photograph, _photograph, shapes, pattern)(dice, shape).image
+    matted = body * cover + dice.pick(0, 255, 255) * (1 - cover)
+    image = as_bytes(np.where(cover > dice.log(0.02, 0.4), matted, _colour(dice)))
+    return Scene(image[..., : dice.pick(1, 3)], "drawing")
+
+
+def code(dice: Dice, shape: Shape) -> Scene:
+    """Square modules or bars, with a quiet zone."""
+    size, margin = dice.pick(1, 1, 2, 2, 3, 4), dice.whole(0, 5)
+    modules = dice.random([side // size + 1 for side in shape]) < dice.uniform(0.44, 0.56)
+    if dice.chance(0.15):
+        modules[:] = modules[0]
+    rings = np.maximum(*abs(np.mgrid[-4:5, -4:5]))
+    for _ in range(dice.pick(0, 3, 3)):
+        corner = modules[:: dice.pick(1, -1), :: dice.pick(1, -1)][
+            max(margin - 1, 0) :, max(margin - 1, 0) :
+        ][:9, :9]
+        corner[:] = np.isin(rings, (2, 4))[: corner.shape[0], : corner.shape[1]]
+    for side in (modules, modules[::-1], modules.T, modules.T[::-1]):
+        side[:margin] = True
+    image = modules.repeat(size, 0).repeat(size, 1)[: shape[0], : shape[1]]
+    return Scene(as_bytes(image * 255), "bilevel")
+
+
+def labels(dice: Dice, shape: Shape) -> Scene:
+    """A segmentation: each object has a number of its own, and some are down to a pixel."""
+    canvas, radius = Image.new("I", shape[::-1]), dice.log(1.5, 14)
+    count = int(shape[0] * shape[1] * dice.log(0.05, 1.5) / (3 * radius**2)) + 2
+    pen, classes = ImageDraw.Draw(canvas), dice.pick(count, count, dice.whole(2, 20))
+    for number in dice.permutation(count).tolist():
+        pen.circle(_point(dice, shape), radius * dice.uniform(0.15, 1.3), number % classes + 1)
+    dtype = dice.pick(np.uint16, np.int32, np.uint8 if classes < 256 else np.uint16)
+    return Scene(np.atleast_3d(np.array(canvas).astype(dtype)), "map", max(classes, 255))
+
+
+def depth(dice: Dice, shape: Shape) -> Scene:
+    """A range image, with zeros in the shadows of its edges and where nothing came back."""
+    layers = np.floor(dice.clouds(shape, dice.log(12, 80)) * dice.uniform(0.5, 2))
+    image = (
+        3000
+        + 500 * layers
+        + dice.log(20, 300) * dice.clouds(shape, 60)
+        + dice.log(0.3, 8) * dice.grain(shape)
+    )
+    edges = blur(layers != np.roll(layers, dice.whole(1, 4), 1), 0.7)
+    holes = edges + 0.25 * dice.grain(shape, 1.2) * (edges > 0.05) > dice.uniform(0.3, 0.7)
+    holes |= dice.clouds(shape, dice.log(4, 30)) > dice.uniform(1.2, 2.5)
+    return Scene(np.atleast_3d((image.clip(300) * ~holes).astype(np.uint16)), "map", 65535)
+
+
+def pattern(dice: Dice, shape: Shape) -> Scene:
+    """Test cards: ramps that wrap, checks, rings, tiles, and plain random numbers."""
+    (y, x), tones = np.indices(shape), dice.pick(2, 2, 4, 4, 16, 256, 256)
+    planes = []
+    style, period = dice.whole(0, 5), dice.whole(1, 8)
+    for _ in range(dice.pick(1, 3)):
+        a, b = dice.pick(0, 1, 1, dice.normal(0, 1)), dice.pick(0, 1, -1, dice.normal(0, 1))
+        rings = np.maximum(abs(2 * y + 1 - shape[0]), abs(2 * x + 1 - shape[1])) // 2
+        plane = [
+            lambda a=a, b=b: (a * y + b * x) / dice.log(2, 100) % 1,
+            lambda: (y // period + x // period) % 2 * 0.99,
+            lambda: (
+                (np.hypot(y - shape[0] / 2, x - shape[1] / 2) ** dice.pick(1, 2) / dice.log(3, 300))
+                % 1
+            ),
+            lambda: dice.random((period + 1, period + 1))[y % (period + 1), x % (period + 1)],
+            lambda rings=rings: dice.random(period + 1)[rings // dice.whole(1, 2) % (period + 1)],
+            lambda: dice.random(shape),
+        ][style]()
+        planes.append(np.floor(plane * tones) * 255 / (tones - 1))
+    return Scene(as_bytes(np.dstack(planes)), "drawing")
+
+
+def _photograph(dice: Dice, shape: Shape) -> Scene:
+    return Scene(as_bytes(crop(dice, shape)), "picture")
+
+
+@cache
+def _font(name: str, size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    if not name:
+        return ImageFont.load_default(size) if size != 11 else ImageFont.load_default_imagefont()
+    path = Path(matplotlib.get_data_path(), "fonts", "ttf", f"{name}.ttf")
+    return ImageFont.truetype(path, size, layout_engine=ImageFont.Layout.BASIC)
+
+
+def _write(
+    dice: Dice, pen: ImageDraw.ImageDraw, shape: Shape, ink: int | tuple[int, ...], size: int
+) -> None:
+    name = dice.pick(*FONTS)
+    letters = dice.pick(*SCRIPTS) if name == "DejaVuSans" else SCRIPTS[dice.chance(0.2)]
+    left, top = dice.pick((-dice.whole(0, size), -dice.whole(0, size)), (4, 4), _point(dice, shape))
+    leader, pitch = dice.pick("", "", "", "", "", ".", ". ", " . "), size * dice.log(1.05, 2.4)
+    length = int(2.4 * shape[1] / size) + 2
+    for line in range(min(int(shape[0] / pitch) + 1, dice.pick(1, 3, 40, 40, 40))):
+        text = "".join(
+            letters[k] if k < len(letters) else dice.pick(*MARKS)
+            for k in dice.integers(0, len(letters) * 5 // 4, length)
+        )
+        text = (
+            text[: dice.whole(0, length)] + leader * length if leader or dice.chance(0.2) else text
+        )
+        pen.text((left, top + int(line * pitch)), text[: 2 * length], ink, _font(name, size))
+
+
+def _rule(dice: Dice, pen: ImageDraw.ImageDraw, shape: Shape, ink: int | tuple[int, ...]) -> None:
+    """A line across or down, solid, dashed or dotted."""
+    (x, y), step, across = _point(dice, shape), dice.pick(1, 1, 1, 1, 2, 3, 4, 6), dice.chance(0.6)
+    dash, start = dice.whole(1, max(step - 1, 1)), dice.pick(0, x if across else y)
+    run = [k for k in range(start, start + dice.pick(999, dice.whole(16, 99))) if k % step < dash]
+    for thickness in range(dice.pick(1, 1, 2)):
+        pen.point([(k, y + thickness) if across else (x + thickness, k) for k in run], ink)
+
+
+def _figure(
+    dice: Dice,
+    pen: ImageDraw.ImageDraw,
+    shape: Shape,
+    fill: int | tuple[int, ...],
+    outline: int | tuple[int, ...] | None,
+    zoom: int,
+) -> None:
+    (x, y), width = _point(dice, shape), dice.pick(1, 1, 2, 3, 5) * zoom
+    across, down = (dice.log(3, max(*shape, 4) * 0.7) for _ in range(2))
+    style = dice.whole(0, 5)
+    if style < 4:
+        draw = pen.ellipse if style < 2 else pen.rectangle
+        draw((x - across, y - down, x + across, y + down), fill, outline, width)
+    elif style == 4:
+        pen.polygon([_point(dice, shape) for _ in range(dice.whole(3, 5))], fill)
+    else:
+        pen.line([_point(dice, shape) for _ in range(dice.whole(2, 6))], fill, width)
+
+
+def _point(dice: Dice, shape: Shape) -> tuple[int, int]:
+    return dice.whole(0, shape[1] - 1), dice.whole(0, shape[0] - 1)
+
+
+def _colour(dice: Dice) -> tuple[int, ...]:
+    choices = (
+        dice.integers(0, 256, 3),
+        dice.choice([0, 128, 255], 3),
+        dice.integers(0, 256, 1).repeat(3),
+    )
+    return tuple(dice.pick(*choices).tolist())

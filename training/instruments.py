@@ -1,0 +1,235 @@
+"""Scenes from scientific cameras: light, then a sensor that counts it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from training.common import Dice, Family, Scene, Shape, blur, deposit
+from training.drawings import screen
+from training.photographs import crop
+
+
+def radiograph(dice: Dice, shape: Shape) -> Scene:
+    """A soft picture, an open beam or a dark frame, with the faults of a scintillator."""
+    style = dice.weighted({"picture": 6, "shapes": 1.5, "flat": 2, "dark": 1})
+    softness = dice.pick(dice.uniform(0.7, 3), dice.uniform(0.7, 3), dice.uniform(0, 0.7))
+    if style == "flat" or style == "dark":
+        light = np.exp(dice.log(0.001, 0.4) * dice.clouds(shape, dice.log(20, 200)))
+    else:
+        source = crop(dice, shape, True) if style == "picture" else screen(dice, shape).image
+        light = (blur(source[..., 0], softness + 0.7 * (style == "shapes")) / 128) ** dice.uniform(
+            0.7, 2.2
+        )
+        light += dice.log(0.02, 2)
+    if dice.chance(0.4):
+        light *= 1 + dice.log(0.003, 0.05) * dice.grain(shape, dice.uniform(0.8, 3))
+    if dice.chance(0.3):  # dust
+        dust = _points(dice, shape, dice.log(1e-4, 3e-3), 0.1, 1, dice.uniform(1, 2.5))
+        light *= np.exp(-dice.log(0.05, 0.6) * dust)
+    photons = dice.log(0.01, 20) if style == "dark" else dice.log(20, 60000)
+    return _expose(dice, light[..., None] / light.mean() * photons, "sensor")
+
+
+def sky(dice: Dice, shape: Shape) -> Scene:
+    """Points of light that share one profile: stars, beads, Bragg peaks, or an arc lamp's lines."""
+    width, level = dice.pick(dice.log(0.55, 1.3), dice.log(0.7, 3)), dice.log(0.3, 5000)
+    sigma = (level + 9) ** 0.5
+    density = dice.pick(dice.log(1e-4, 6e-3), dice.log(5e-4, 6e-3), dice.log(4e-3, 0.12) / width**2)
+    widths = (width, width * dice.pick(1, 1, 1, dice.log(1, 1.3), dice.log(1, 2.5)))[
+        :: dice.pick(1, -1)
+    ]
+    faintest = sigma * dice.log(0.7, 30)
+    light = _points(dice, shape, density, faintest, faintest * dice.log(8, 3000), widths)
+    if dice.chance(0.4):  # wings
+        light += dice.uniform(0.05, 0.5) * blur(light, width * dice.uniform(1.5, 3))
+    if dice.chance(0.3):  # galaxies and nebulae
+        light += _points(dice, shape, 3e-4, sigma, sigma * 100, (dice.log(2, 6), dice.log(2, 6)))
+        light += blur(crop(dice, shape, True)[..., 0], width + 0.5) / 128 * sigma * dice.log(1, 60)
+    tints = dice.uniform(0.4, 1, dice.pick(*[1] * 9, 3))
+    return replace(_expose(dice, (light[..., None] + level) * tints, "points"), sharpest=width)
+
+
+def spectrum(dice: Dice, shape: Shape) -> Scene:
+    """Lines and rings: a slit's sky lines, powder diffraction, or a spectrum in each row."""
+    (y, x), width, level = np.indices(shape), dice.log(0.7, 3), dice.log(1, 3000)
+    style = dice.pick("slit", "slit", "rings", "rows")
+    if style == "rings":
+        along = np.hypot(y - dice.uniform(-1, 2) * shape[0], x - dice.uniform(-1, 2) * shape[1])
+    else:
+        along = (
+            x + dice.pick(0, dice.normal(0, 0.03)) * y + dice.pick(0, dice.normal(0, 2e-4)) * y**2
+        )
+    grid = np.arange(along.min(), along.max() + 1, 0.25)
+    centres = dice.choice(grid, int(len(grid) * dice.log(0.002, 0.03) / width) + 1)
+    widths = width * dice.pick(1, dice.uniform(1, 8, len(centres)))
+    peaks = np.exp(-0.5 * abs((grid[:, None] - centres) / widths) ** dice.pick(2, 2, 4))
+    light = (
+        np.interp(along, grid, peaks @ dice.heights(len(centres), 3, dice.log(10, 3000)))
+        * (level + 9) ** 0.5
+    )
+    if style == "rows":
+        light *= dice.uniform(dice.uniform(0.2, 1), 1, (shape[0], 1))
+    elif dice.chance(0.4):  # an object's trace, or a ring's grains
+        light += (
+            level
+            * dice.log(0.3, 30)
+            * np.exp(-0.5 * ((y - dice.uniform(0, shape[0])) / dice.log(1, 4)) ** 2)
+        )
+        light *= np.exp(dice.log(0.01, 0.4) * dice.grain(shape, 1.2))
+    scene = _expose(dice, (light + level)[..., None], "points")
+    return replace(scene, image=scene.image.swapaxes(0, 1) if dice.chance(0.3) else scene.image)
+
+
+def cells(dice: Dice, shape: Shape) -> Scene:
+    """Fluorescence: bodies with texture, puncta and fibres."""
+    width, channels = dice.log(0.7, 2), []
+    for _ in range(dice.pick(1, 1, 1, 2, 3)):
+        bodies = (dice.clouds(shape, dice.log(3, 25)) - dice.uniform(0, 1.3)).clip(
+            0
+        ) ** dice.uniform(0.2, 1)
+        light = bodies * np.exp(dice.log(0.1, 0.7) * dice.grain(shape, 1))
+        light += dice.pick(0, 1) * np.exp(-((dice.clouds(shape, 30) * 20) ** 2)) * dice.log(0.2, 2)
+        light = blur(light, width) + _points(
+            dice, shape, dice.log(1e-4, 0.01), 0.1, dice.log(0.3, 6), width
+        )
+        channels.append((light + dice.log(0.003, 0.3)) * dice.log(10, 20000))
+    return replace(_expose(dice, np.dstack(channels), "points"), sharpest=width)
+
+
+def counts(dice: Dice, shape: Shape) -> Scene:
+    """So few photons or ions that most pixels differ from all their neighbours."""
+    planes, fractional = [], dice.chance(0.45)
+    for _ in range(dice.pick(1, 1, 1, 1, 3)):
+        rate = (
+            crop(dice, shape, True)[..., 0] ** dice.uniform(1, 2.2) + 1
+            if dice.chance(0.6)
+            else np.ones(shape)
+        )
+        if dice.chance(0.25):  # tissue: patches with much more than the rest
+            rate = rate * np.exp(dice.log(0.3, 1.8) * dice.clouds(shape, dice.log(2, 15)))
+        elif dice.chance(0.35):
+            stained = (dice.clouds(shape, dice.log(3, 20)) - dice.uniform(0, 1.8)).clip(0, 1)
+            rate = rate * (1 + dice.log(10, 3000) * stained)
+        if dice.chance(0.2):
+            rate = rate * (dice.clouds(shape, 50) > -0.5) + 1e-9
+        if fractional and dice.chance(0.6):  # ions come in bursts
+            rate = rate * dice.gamma(dice.log(0.8, 10), size=shape)
+        plane = dice.poisson(rate / rate.mean() * dice.log(0.004, 15)).astype(np.float32)
+        if fractional:  # from a pulse's area, or after a flat field
+            jitter = plane + dice.log(0.03, 0.6) * plane**0.5 * dice.grain(shape)
+            jitter = np.maximum(jitter, dice.pick(0, 0.25, 1) * (plane > 0))
+            plane = np.where(
+                dice.random(shape) < dice.pick(1, dice.uniform(0.1, 0.6) * plane),
+                jitter.clip(0),
+                plane,
+            )
+        planes.append(plane)
+    image, gain = np.dstack(planes), dice.pick(1, 1, 1, 1, dice.log(0.01, 30))
+    dtype = (
+        np.float32
+        if fractional or gain != 1
+        else dice.pick(np.uint16, np.uint16, np.int32, np.uint8, np.float32)
+    )
+    white = 255 if dtype == np.uint8 else 65535
+    sigma = max(np.quantile(image, 0.999) ** (0.8 if fractional else 0.5), 1.5) * gain
+    return Scene((image * gain).clip(0, white).astype(dtype), "counts", white, sigma, 0)
+
+
+def mosaic(dice: Dice, shape: Shape) -> Scene:
+    """A colour camera's raw frame."""
+    source = crop(dice, shape) if dice.chance(0.8) else screen(dice, shape).image * np.ones(3)
+    light = (blur(source, dice.pick(0, 0, dice.uniform(0.4, 1.2))) / 255) ** dice.pick(1, 2.2, 2.2)
+    light *= dice.pick(1, *[[dice.uniform(0.35, 0.8), 1, dice.uniform(0.35, 0.9)]] * 3)
+    y, x = np.indices(shape)
+    light = light[y, x, (y + dice.whole(0, 1)) % 2 + (x + dice.whole(0, 1)) % 2][..., None]
+    white = 2 ** dice.pick(8, 10, 12, 14, 14, 16) - 1
+    black, well = dice.pick(0, white // 32, white // 16), dice.log(500, 60000)
+    light = light * dice.log(0.2, 2)
+    noise = (
+        np.sqrt(light / well + (dice.log(1, 8) / well) ** 2)
+        * dice.grain(light.shape)
+        * dice.pick(0, 1, 1, 1)
+    )
+    step = dice.pick(1, 1, 1, 4)
+    image = (
+        np.rint((black + (light + noise) * white).clip(0, white) / step).clip(0, white // step)
+        * step
+    )
+    sigma = max(white * (light.mean() / well) ** 0.5, white / 400)
+    return Scene(image.astype(np.uint16 if white > 255 else np.uint8), "sensor", white, sigma, 0)
+
+
+def difference(dice: Dice, shape: Shape) -> Scene:
+    """One exposure less another, of a scene that may have shifted a little."""
+    light = blur(crop(dice, shape, True), dice.uniform(0.5, 2)) / 128 * dice.log(100, 20000) + 10
+    if dice.chance(0.4):
+        light += _points(dice, shape, dice.log(3e-4, 5e-3), 50, 20000, dice.log(0.5, 2))[..., None]
+    moved = dice.pick(0, dice.log(0.01, 0.5)) * (np.roll(light, 1, dice.whole(0, 1)) - light)
+    image = moved + np.sqrt(light) * dice.grain(light.shape, dice.pick(0, dice.uniform(0.3, 0.8)))
+    return Scene(image.astype(np.float32), "sensor", 65535, float(light.mean() ** 0.5))
+
+
+def _points(
+    dice: Dice,
+    shape: Shape,
+    density: float,
+    faintest: float,
+    brightest: float,
+    width: float | tuple[float, float],
+) -> np.ndarray:
+    """Gaussians with peaks in this range, at any place between pixels."""
+    count, (down, across) = (
+        dice.poisson(density * shape[0] * shape[1]) + 1,
+        np.broadcast_to(width, 2),
+    )
+    y, x = (dice.uniform(-1, side, count) for side in shape)
+    y = np.rint(y / (pitch := dice.whole(4, 12))) * pitch if dice.chance(0.08) else y
+    peaks = dice.heights(count, faintest, brightest)
+    if min(down, across) > 1.3:
+        return blur(deposit(shape, y, x, peaks * 2 * np.pi * down * across, True), (down, across))
+    dy, dx = (offset.reshape(-1, 1) for offset in np.mgrid[-5:6, -5:6] * 1.0)
+    if max(down, across) > 1.3:
+        dy, dx = (offset.reshape(-1, 1) for offset in np.mgrid[-9:10, -9:10] * 1.0)
+    rows, columns = np.rint(y) + dy, np.rint(x) + dx
+    amounts = peaks * np.exp(-0.5 * (((rows - y) / down) ** 2 + ((columns - x) / across) ** 2))
+    return deposit(shape, rows.ravel(), columns.ravel(), amounts.ravel(), False).astype(np.float32)
+
+
+def _expose(dice: Dice, photons: np.ndarray, family: Family) -> Scene:
+    """Add a sensor's noise and faults, and store the result as such cameras do."""
+    shape, read = photons.shape[:2], dice.pick(0, dice.log(0.5, 15), dice.log(0.5, 15))
+    smear = dice.pick(0, 0, 0, dice.uniform(0.35, 1))
+    if smear or photons.min() > 30:
+        image = photons + np.sqrt(photons) * dice.grain(photons.shape, smear)
+    else:
+        image = dice.poisson(photons.clip(0, 1e9)).astype(np.float32)
+    image = image + read * dice.grain(photons.shape)
+    sigma = float(np.median(photons[::3, ::3]) + read**2 + 1) ** 0.5
+    if dice.chance(0.2):  # each row or column has an offset of its own
+        image += (
+            sigma * dice.log(0.1, 1.5) * dice.grain(dice.pick((shape[0], 1, 1), (1, shape[1], 1)))
+        )
+    if dice.chance(0.15):
+        image *= 1 + dice.log(0.002, 0.02) * dice.grain(photons.shape)
+    if dice.chance(0.12):  # a bright or a dark line
+        view = dice.pick(image, image.swapaxes(0, 1))
+        view[dice.whole(0, len(view) - 1)] += sigma * dice.log(3, 300) * dice.pick(1, 1, -0.2)
+
+    dtype = dice.weighted({np.uint16: 6, np.float32: 3, np.int32: 1, np.uint8: 0.7})
+    white = 255 if dtype == np.uint8 else dice.pick(65535, 65535, 65535, 16383, 4095)
+    gain = min(
+        dice.pick(1, 1, dice.log(0.2, 12)),
+        white * dice.pick(0.9, 0.9, 0.4, 2.5) / max(image.max(), 1),
+    )
+    image = (image * gain + dice.pick(0, white * dice.log(0.001, 0.03))).clip(None, white)
+    if dtype == np.float32 and dice.chance(0.3):
+        image -= np.median(image[::3, ::3])
+    elif dtype != np.float32 or dice.chance(0.3):
+        image = np.rint(image.clip(0))
+    for _ in range(dice.pick(*[0] * 7, 1, 3)):  # gaps between a detector's modules
+        view = dice.pick(image, image.swapaxes(0, 1))
+        start = dice.whole(0, len(view))
+        view[start : start + dice.whole(1, 17)] = (
+            0 if np.dtype(dtype).kind == "u" else dice.pick(0, -1)
+        )
+    return Scene(image.astype(dtype), family, white, max(sigma * gain, 0.6), 0.7)

@@ -1,0 +1,110 @@
+"""The judge's networks in PyTorch, their loss, and their export to exact arithmetic."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+
+from unsalt.backends.arrays.features import BRIEF, FULL
+from unsalt.backends.arrays.judging import ACTIVE, SURE
+from unsalt.detection.inquiry import GROUPS, SUMMARY
+from unsalt.detection.model import UNIT
+
+GLANCE = (BRIEF, 48, 24, 2)  # the outputs: is this pixel noise, and is an overlooked neighbour?
+JUDGE = (FULL, 96, 64, 32, 2)
+WITNESS = (FULL, 64, 48, 32)
+PARTS = 3  # that the context adds to each of the judge's layers, in some measure
+CONTEXT = (len(GROUPS) * WITNESS[-1] + SUMMARY, 96, 64, 1 + PARTS + sum(JUDGE[1:-1]))
+
+EIGHTHS = 8  # the engine's odds, to a logit
+
+
+class Perceptron(nn.ModuleList):
+    def __init__(self, sizes: tuple[int, ...]) -> None:
+        super().__init__(nn.Linear(*pair) for pair in pairwise(sizes))
+
+    def forward(self, state: Tensor) -> Tensor:
+        for depth, layer in enumerate(self):
+            state = layer(_active(state) if depth else state)
+        return state
+
+    def tables(self) -> list[Tensor]:
+        return [_table(layer) for layer in self]
+
+
+class Judge(nn.Module):
+    """A perceptron whose weights are mixed anew for each frame, as `Model.appoint` does."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.parts = nn.ModuleList(Perceptron(JUDGE) for _ in range(1 + PARTS))
+
+    def forward(self, state: Tensor, settings: Tensor) -> Tensor:
+        measures = nn.functional.pad(settings[:, :PARTS].tanh(), (1, 0), value=1)
+        biases = settings[:, None, PARTS:].split(JUDGE[1:-1], 2)
+        for depth, parts in enumerate(self.tables()):
+            table = (measures @ parts.flatten(1)).unflatten(1, parts.shape[1:])
+            weights, bias = table.split([len(table[0]) - 1, 1], 1)
+            state = torch.baddbmm(bias, state, weights)
+            state = _active(state + biases[depth]) if depth < len(biases) else state
+        return state
+
+    def tables(self) -> list[Tensor]:
+        shares = torch.tensor([1] + [0.5] * PARTS)[:, None, None]
+        return [
+            torch.stack(each) * shares
+            for each in zip(*(p.tables() for p in self.parts), strict=True)
+        ]
+
+
+class Networks(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.glance, self.witness = Perceptron(GLANCE), Perceptron(WITNESS)
+        self.context, self.judge = Perceptron(CONTEXT), Judge()
+
+    def forward(self, batch: np.ndarray, precision: torch.dtype) -> Tensor:
+        """The losses of the glance, the judge and the verdict on a batch of lessons."""
+
+        def take(array: np.ndarray, dtype: torch.dtype = torch.float32) -> Tensor:
+            return torch.from_numpy(np.ascontiguousarray(array)).to(dtype)
+
+        def loss(name: str, network: nn.Module, *settings: Tensor) -> Tensor:
+            pixels = batch[name]
+            odds = network(take(pixels["features"], precision).div_(UNIT), *settings).float()
+            return cross_entropy(
+                odds, take(pixels["labels"]), take(pixels["weights"]), reduction="sum"
+            )
+
+        with torch.autocast("cpu", precision, enabled=precision != torch.float32):
+            testimony = self.witness(take(batch["witnesses"], precision).div_(UNIT))
+            means = take(batch["shares"]) @ nn.functional.hardtanh(testimony, 0, SURE / UNIT)
+            heard = self.context(torch.cat([means.flatten(1), take(batch["summary"]) / UNIT], 1))
+            verdict = cross_entropy(
+                heard[:, 0].float(), take(batch["noisy"]), take(batch["weight"]), reduction="sum"
+            )
+            losses = loss("glance", self.glance), loss("judge", self.judge, heard[:, 1:]), verdict
+        return torch.stack(losses) / len(batch)
+
+    def export(self) -> dict[str, np.ndarray]:
+        """The arrays that `Model.of` takes."""
+        arrays = {}
+        for name, network in self.named_children():
+            for depth, tensor in enumerate(network.tables()):
+                table = tensor.detach().numpy().copy()
+                if name != "context":
+                    table[..., -1, :] *= UNIT
+                if table.shape[-1] == 2:
+                    table *= EIGHTHS / UNIT
+                arrays[f"{name}.{depth}"] = table.astype(np.float16)
+        return arrays
+
+
+def _active(state: Tensor) -> Tensor:
+    return nn.functional.hardtanh(state, 0, ACTIVE / UNIT)
+
+
+def _table(layer: nn.Module) -> Tensor:
+    return torch.vstack([layer.weight.T, layer.bias])

@@ -1,0 +1,118 @@
+"""Draw a scene of any kind, and spoil it or leave it clean."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from training import drawings, instruments, noises, photographs
+from training.common import Dice, Scene, Shape, as_jpeg
+
+# Each kind of scene: how often it is drawn, and how often it is then spoilt.
+KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
+    photographs.photograph: (38, 0.64),
+    photographs.dithered: (4, 0.1),
+    photographs.ultrasound: (1, 0.3),
+    drawings.page: (9, 0.58),
+    drawings.screen: (8, 0.55),
+    drawings.shapes: (4, 0.85),
+    drawings.code: (1, 0),
+    drawings.labels: (1.5, 0.05),
+    drawings.sprite: (1.5, 0.05),
+    drawings.depth: (1, 0.6),
+    drawings.pattern: (2, 0.05),
+    instruments.radiograph: (15, 0.8),
+    instruments.sky: (10, 0.55),
+    instruments.spectrum: (3, 0.6),
+    instruments.cells: (2.5, 0.5),
+    instruments.counts: (6, 0.35),
+    instruments.mosaic: (3.5, 0.55),
+    instruments.difference: (1, 0.7),
+}
+SMALL = (drawings.pattern, drawings.code, drawings.sprite)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The images are (row, column, channel). `truth` is `image` itself if that is clean."""
+
+    kind: str
+    image: np.ndarray
+    truth: np.ndarray
+    known: np.ndarray  # pixels that the user has masked
+    measured: bool  # whether it comes from an instrument, and not for the eye
+
+
+def simulate(dice: Dice) -> Simulation:
+    draw = dice.weighted({draw: weight for draw, (weight, _) in KINDS.items()})
+    noisy = dice.chance(KINDS[draw][1])
+    scene = draw(dice, _shape(dice, noisy, small=draw in SMALL))
+    kind, image, truth = draw.__name__, scene.image, scene.image
+    if noisy:
+        noise = dice.weighted(noises.MENUS[scene.family])
+        kind, image = f"{kind}/{noise.__name__}", _spoil(dice, scene, image, noise)
+        if scene.family != "bilevel" and dice.chance(0.25 if scene.sigma else 0.04):
+            second = dice.pick(noises.hot_pixels, noises.hot_pixels, noises.dead_pixels)
+            image = _spoil(dice, scene, image, second)
+    if scene.family == "picture" and dice.chance(0.32 if noisy else 0.08):
+        if not noisy or (image != truth).mean() < 0.35:
+            step, image, truth = _reprocess(dice, image, truth, noisy)
+            kind += step
+    if image.dtype == np.uint8 and not scene.sigma:
+        store = _storage(dice, scene)
+        image, truth = store(image), store(truth)
+    known = np.zeros(image.shape, bool)
+    if dice.chance(0.04):
+        plane = (image.shape[0], image.shape[1])
+        holes = dice.pick(dice.random(plane) < dice.log(0.001, 0.3), dice.clouds(plane, 20) > 1)
+        known |= holes[..., None] & ~holes.all()
+    return Simulation(kind, image, truth if noisy else image, known, scene.sigma > 0)
+
+
+def _shape(dice: Dice, noisy: bool, small: bool) -> Shape:
+    """Large scenes cost more, and teach mostly how much a clean one can resemble noise."""
+    if dice.chance(0.02):
+        thin, long = dice.whole(1, 12), dice.whole(30, 1000)
+        return dice.pick((thin, long), (long, thin))
+    side = dice.log(48, 180)
+    if dice.chance(0.5 if small else 0.04):
+        side = dice.log(4, 48)
+    elif dice.chance(0.1 if noisy else 0.25):
+        side = dice.log(180, 420)
+    stretch = dice.log(0.75, 1.33)
+    return int(side * stretch), int(side / stretch)
+
+
+def _spoil(dice: Dice, scene: Scene, image: np.ndarray, noise: noises.Noise) -> np.ndarray:
+    spoilt = noise(dice, replace(scene, image=image), image.astype(np.float64))
+    if image.dtype.kind == "f":
+        return spoilt.astype(image.dtype)
+    top = np.iinfo(image.dtype).max
+    top = max(dice.pick(top, min(scene.white, top)), image.max())
+    return np.rint(spoilt).clip(min(image.min(), 0), top).astype(image.dtype)
+
+
+def _reprocess(
+    dice: Dice, image: np.ndarray, truth: np.ndarray, noisy: bool
+) -> tuple[str, np.ndarray, np.ndarray]:
+    """Someone has resized or recompressed the image since it was spoilt."""
+    if noisy and dice.chance(0.55):
+        return "/jpeg", as_jpeg(image, dice.whole(55, 97), dice.pick(0, 2, 2)), truth
+    zoom = dice.pick(2, 2, 3, 1.5, dice.uniform(1.05, 2.6), dice.uniform(0.6, 0.95))
+    height, width = (max(int(side / max(zoom, 1)), 2) for side in image.shape[:2])
+    parts = [image[:height, :width], truth[:height, :width]]
+    shape = tuple(max(int(side * zoom), 1) for side in parts[0].shape[:2])
+    image, truth = photographs.enlarged(dice, parts, (shape[0], shape[1]))
+    return "/resized", image, truth
+
+
+def _storage(dice: Dice, scene: Scene) -> Callable[[np.ndarray], np.ndarray]:
+    """Bytes also come as 16 bits, as floats, with an alpha channel, or as 0 and 1."""
+    if scene.family == "bilevel" and dice.chance(0.3):
+        return lambda image: image // 255
+    if scene.image.shape[2] == 3 and dice.chance(0.04):
+        return lambda image: np.dstack([image, np.full_like(image[..., 0], 255)])
+    scale = dice.weighted(
+        {np.uint8(1): 20, np.uint16(257): 1, np.float32(1 / 255): 1, np.uint16(4): 0.3}
+    )
+    return lambda image: image * scale
