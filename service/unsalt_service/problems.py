@@ -13,6 +13,13 @@ from typing import Any
 
 from unsalt import BackendError, InputError
 
+PREFIX = "UNSALT_"
+
+
+def variable(setting: str) -> str:
+    """The environment variable for a field of the settings."""
+    return PREFIX + setting.upper()
+
 
 class Problem(Exception):
     """`detail` names the cause in a sentence. Keywords become further members of the document."""
@@ -72,9 +79,9 @@ class TooLarge(Problem):
     status = 413
 
     def __init__(self, what: str, found: int, setting: str, limit: int) -> None:
-        variable = f"UNSALT_{setting.upper()}"
-        detail = f"{what}: {found:,} is over the limit of {limit:,} ({variable})"
-        super().__init__(detail, limit=limit, setting=variable)
+        name = variable(setting)
+        detail = f"{what}: {found:,} is over the limit of {limit:,} ({name})"
+        super().__init__(detail, limit=limit, setting=name)
 
 
 class UnknownFormat(Problem):
@@ -92,10 +99,8 @@ class Busy(Problem):
     headers: Mapping[str, str] = {"Retry-After": "1"}
 
     def __init__(self, what: str, setting: str, limit: int) -> None:
-        variable = f"UNSALT_{setting.upper()}"
-        super().__init__(
-            f"{what} ({variable} is {limit:,}); try again", limit=limit, setting=variable
-        )
+        name = variable(setting)
+        super().__init__(f"{what} ({name} is {limit:,}); try again", limit=limit, setting=name)
 
 
 class Unavailable(Problem):

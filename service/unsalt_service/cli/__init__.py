@@ -49,7 +49,7 @@ def serve(
     ] = None,
     port: Annotated[int | None, typer.Option(help="The port.  [default: 8000]")] = None,
 ) -> None:
-    """Run the HTTP service. Its settings are UNSALT_* environment variables."""
+    """Run the HTTP service. Its settings are UNSALT_* variables, or lines of ./.env."""
     from unsalt_service.api import server
 
     with _configured(host=host, port=port) as settings:
@@ -78,9 +78,15 @@ def doctor() -> None:
 def _configured(**overrides: object) -> Iterator["Settings"]:
     from unsalt_service import logs, settings
 
+    gc.set_threshold(700)  # Python's own again, since this process is going to last
     try:
-        loaded = settings.load(**overrides)
+        environment = settings.Environment.read(settings.Settings.model_fields)
+        loaded = settings.load(environment, **overrides)
         logs.configure(loaded)
+        if environment.file:
+            logs.log.info("read %s; the environment wins over it", environment.file)
+        for warning in environment.warnings:
+            logs.log.warning("%s", warning)
         yield loaded
     except settings.BadSetting as error:
         typer.echo(f"unsalt: bad setting {error}", err=True)
