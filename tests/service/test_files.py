@@ -16,20 +16,25 @@ from tests.service.harness import NOISY, decoded, encoded
 from tests.service.samples import RGB, SAMPLES, npy, tiff
 from tests.support import picture, psnr
 from unsalt_service import files
+from unsalt_service.files.formats import sniff
 from unsalt_service.problems import Problem
+from unsalt_service.settings import Settings
 from unsalt_service.work.order import Inputs, Order
 from unsalt_service.work.task import perform
 
+LIMITS = Settings()
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
 
 def through(data, format=None, mask=None, **options):
-    files.inspect(data)
+    files.inspect(data, LIMITS)
     return perform(Inputs(data, mask), Order(unsalt.Options(**options), formats=(format,))).image
 
 
 def untouched(data, format=None):
-    return through(data, format, values=())[1]
+    """Decoded and encoded again. The service itself would hand such a file back as it is."""
+    files.inspect(data, LIMITS)
+    return files.write(files.read(data), (format,))[1]
 
 
 def frames(data, mode=None):
@@ -276,13 +281,43 @@ def test_lossy_comes_back_as_png_and_cmyk_as_tiff():
         assert np.array_equal(back, decoded(sent))
 
 
-@pytest.mark.parametrize(("second", "name"), [(RGB[::-1], "png"), (RGB[::2, ::2], "tiff")])
-def test_mpo_keeps_every_picture(second, name):
-    sent = encoded(RGB, "MPO", save_all=True, append_images=[Image.fromarray(second)])
-    found, back = through(sent, values=())
-    assert found == name
-    for ours, theirs in zip(frames(back), frames(sent), strict=True):
+@pytest.fixture(params=[RGB[::-1], RGB[::2, ::2]], ids=["same size", "smaller"])
+def mpo(request):
+    return encoded(RGB, "MPO", save_all=True, append_images=[Image.fromarray(request.param)])
+
+
+def test_mpo_keeps_every_picture(mpo):
+    found, back = through(mpo, values=())
+    assert found == "tiff"
+    for ours, theirs in zip(frames(back), frames(mpo), strict=True):
         assert np.array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("format", ["png", "jpeg", "bmp", "webp"])
+def test_a_format_for_one_picture_gets_the_primary_one(mpo, format):
+    (back,), primary = frames(untouched(mpo, format)), frames(mpo)[0]
+    assert psnr(back, primary) > 40 if format == "jpeg" else np.array_equal(back, primary)
+
+
+def test_masks_go_with_the_primary_picture(mpo):
+    bad = np.eye(64, 96, dtype=bool)
+    order = Order(unsalt.Options(values=()), "mask", ("png",))
+    (back,) = frames(perform(Inputs(mpo, encoded(bad)), order).mask[1])
+    assert np.array_equal(back.all(-1), bad)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_file_in_which_nothing_changes_comes_back_byte_for_byte(name):
+    sent = SAMPLES[name]
+    assert through(sent, sniff(sent), values=()) == (sniff(sent), sent)
+    assert (through(sent, values=())[1] == sent) != (name in ("jpeg", "mpo", "webp"))
+
+
+def test_a_file_comes_back_as_it_is_only_if_no_repair_changed_it():
+    flat, bad = np.full((64, 96), 7, np.uint8), encoded(np.eye(64, 96, dtype=bool))
+    assert through(encoded(flat), mask=bad)[1] == encoded(flat)
+    sent = tiff(np.stack([NOISY, picture()]), metadata=None)
+    assert np.array_equal(frames(through(sent)[1]), [unsalt.denoise(NOISY), picture()])
 
 
 @pytest.mark.parametrize(

@@ -149,7 +149,7 @@ def test_body_bytes_are_counted_as_they_stream(tmp_path):
 
 
 def test_memory_in_flight(tmp_path, hold, pool):
-    settings = {"max_work_memory_bytes": 300_000_000, "max_upload_memory_bytes": 50_000}
+    settings = {"max_work_memory_bytes": 250_000_000, "max_upload_memory_bytes": 50_000}
     with in_thread(tmp_path, **settings) as client:
         assert "UNSALT_MAX_WORK_MEMORY_BYTES" in refusal(
             client.post("/denoise", content=png_header(9000, 9000)), 413

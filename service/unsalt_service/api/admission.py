@@ -1,10 +1,11 @@
 """Let a request in or turn it away before its body is read, and hold it to the transfer limits."""
 
 import asyncio
+import io
 import time
 from collections.abc import Awaitable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from starlette.requests import ClientDisconnect, Request
@@ -21,6 +22,7 @@ class Slot:
 
     held: int = 0  # bytes of body
     work: asyncio.Future[None] | None = None  # keeps the place after the answer, until it ends
+    leaving: ExitStack = field(default_factory=ExitStack)  # closed after the answer
 
 
 class Admission:
@@ -35,25 +37,26 @@ class Admission:
         slot = Slot()
         self.slots.add(slot)
         try:
-            yield slot
+            with slot.leaving:
+                yield slot
         finally:
             if slot.work is None or slot.work.done():
                 self.slots.remove(slot)
             else:
                 slot.work.add_done_callback(lambda _: self.slots.remove(slot))
 
-    async def read_body(self, request: Request, slot: Slot) -> list[bytes]:
+    async def read_body(self, request: Request, slot: Slot) -> bytes:
         """Bytes are counted as they come, whatever Content-Length says."""
         self._check(int(request.headers.get("content-length") or 0), slot)
-        pace, chunks, more = Pace(self._settings), [], True
+        pace, body, more = Pace(self._settings), io.BytesIO(), True
         while more:
             message = await pace.keep(request.receive(), slot.held)
             if message["type"] == "http.disconnect":
                 raise ClientDisconnect
-            chunks.append(message.get("body", b""))
-            self._check(slot.held + len(chunks[-1]), slot)
-            slot.held, more = slot.held + len(chunks[-1]), message.get("more_body", False)
-        return chunks
+            chunk = message.get("body", b"")
+            self._check(slot.held + len(chunk), slot)
+            slot.held, more = slot.held + body.write(chunk), message.get("more_body", False)
+        return body.getvalue()  # which is no copy
 
     def _check(self, size: int, slot: Slot) -> None:
         for setting in ("max_body_bytes", "max_upload_memory_bytes"):

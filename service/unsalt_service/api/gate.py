@@ -12,6 +12,7 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from unsalt_service import garbage
 from unsalt_service.api.admission import Pace
 from unsalt_service.api.service import Service
 from unsalt_service.logs import log, request_id
@@ -38,6 +39,8 @@ class Gate:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
+        # A redirect would lose the body, and curl takes one for a success.
+        scope["path"] = scope["path"].rstrip("/") or "/"
         headers, start = Headers(scope=scope), time.perf_counter()
         given = headers.get("x-request-id", "")
         request_id.set(
@@ -53,16 +56,19 @@ class Gate:
                             self._service.admission.slot()
                         )
                 await self._app(scope, receive, reply)
-            except ClientDisconnect:
-                pass
+            except ClientDisconnect as error:
+                garbage.forget(error)
             except Exception as error:
                 problem = explain(error)
                 if problem is None:
                     log.exception("the request failed")
                     problem = Problem(f"an internal error; its request id is {request_id.get()}")
+                garbage.forget(error)
                 if reply.status == CLIENT_LEFT:  # nothing has been sent yet
                     with suppress(TooSlow):
                         await problem_response(problem)(scope, receive, reply)
+        if slot := scope.get("state", {}).get("slot"):
+            garbage.trim(slot.held)
         self._account(scope, reply.status, time.perf_counter() - start)
         return None
 

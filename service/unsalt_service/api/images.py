@@ -95,7 +95,7 @@ async def preview(request: Request, query: Annotated[PreviewQuery, Query()]) -> 
 async def noise(request: Request, query: Annotated[NoiseQuery, Query()]) -> Response:
     """Add salt and pepper to an image, to have something to try."""
     service = service_of(request)
-    inputs, demand = await service.receive(request)
+    inputs, demand = await service.receive(request, extra=demo.NOISE_BYTES_PER_SAMPLE)
     name, body = await service.compute(
         request, lambda _: demo.salted(inputs.file, query.density, query.seed), demand
     )

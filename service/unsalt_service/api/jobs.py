@@ -9,8 +9,9 @@ from fastapi.responses import FileResponse
 
 from unsalt_service.api.images import RETURNS_IMAGE, UPLOAD, image_order, result_headers, service_of
 from unsalt_service.api.schemas import DenoiseQuery, JobStatus
-from unsalt_service.files.formats import FORMATS
+from unsalt_service.files.formats import FORMATS, FormatName
 from unsalt_service.problems import NotFinished, Unprocessable
+from unsalt_service.work.order import parse_format
 from unsalt_service.work.store import Job, State, Store
 
 router = APIRouter(prefix="/jobs")
@@ -22,14 +23,15 @@ async def create_job(
 ) -> JobStatus:
     """Store the same work as `/denoise`, to be done in turn. It survives crashes and restarts."""
     service, order = service_of(request), image_order(request, query)
-    inputs, _ = await service.receive(request, order)
-    job = await asyncio.to_thread(service.jobs.store.create, inputs, order)
+    inputs, demand = await service.receive(request, order)
+    job = await asyncio.to_thread(service.jobs.store.create, inputs, order, demand.answer)
     status = await asyncio.to_thread(lambda: _status(service.jobs.store, job, job.state()))
     await service.jobs.announce(job)
     response.headers["Location"] = f"{request.scope.get('root_path', '')}/jobs/{job.id}"
     return status
 
 
+@router.head("/{id}", include_in_schema=False)
 @router.get("/{id}")
 def get_job(request: Request, id: str) -> JobStatus:
     """A job's state and progress, and in the end its report or its error."""
@@ -37,14 +39,16 @@ def get_job(request: Request, id: str) -> JobStatus:
     return _status(store, *store.open(id))
 
 
+@router.head("/{id}/result", include_in_schema=False)
 @router.get("/{id}/result", **RETURNS_IMAGE)
 def get_result(request: Request, id: str) -> Response:
-    """The restored image, once the job is done."""
+    """The restored image, once the job is done. Its options were set when it was created."""
     job, state = service_of(request).jobs.store.open(id)
     if state.error:
         raise Unprocessable(f"the job failed: {state.error['detail']}")
     if state.report is None or state.format is None:
         raise NotFinished(f"the job is {state.state}")
+    _refuse_options(request, state.format)
     headers = result_headers(state.report, state.seconds or {})
     return FileResponse(
         job.folder / "result", headers=headers, media_type=FORMATS[state.format].media_type
@@ -56,6 +60,16 @@ def delete_job(request: Request, id: str) -> None:
     """Stop a job if it is running, and remove it with its files."""
     job, _ = service_of(request).jobs.store.open(id)
     job.delete()
+
+
+def _refuse_options(request: Request, stored: FormatName) -> None:
+    """Other parameters pass, since clients add them to get past caches."""
+    for name, value in request.query_params.multi_items():
+        if name in DenoiseQuery.model_fields and (name, parse_format(value)) != ("format", stored):
+            raise Unprocessable(
+                f"{name}: it is too late for this option; give it to POST /jobs. "
+                f"This job's result is {stored.upper()}"
+            )
 
 
 def _status(store: Store, job: Job, state: State) -> JobStatus:

@@ -13,18 +13,22 @@ from unsalt_service.api import uploads
 from unsalt_service.api.admission import Admission
 from unsalt_service.api.metrics import Metrics
 from unsalt_service.settings import Settings
+from unsalt_service.work.demand import Demand
 from unsalt_service.work.dispatch import Dispatcher, Local, Remote
 from unsalt_service.work.engine import Engine
 from unsalt_service.work.order import Inputs, Order
-from unsalt_service.work.scheduler import Demand, Scheduler, Task, timed_out
+from unsalt_service.work.scheduler import Scheduler, Task, timed_out
 from unsalt_service.work.store import Stage
 from unsalt_service.work.task import Result
+
+MOST_EXAMINED = 4  # at once, since no budget covers the reading of headers
 
 
 class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.engine, self.metrics = settings, Engine(settings), Metrics()
         self.admission, self.scheduler = Admission(settings), Scheduler(settings)
+        self._examining = asyncio.Semaphore(MOST_EXAMINED)
         self.engine.require_backend()
         self.jobs: Dispatcher = (
             Remote(settings)
@@ -56,23 +60,24 @@ class Service:
         await self.jobs.close()
         await self.scheduler.close()
 
-    async def receive(self, request: Request, order: Order | None = None) -> tuple[Inputs, Demand]:
+    async def receive(
+        self, request: Request, order: Order | None = None, extra: int = 0
+    ) -> tuple[Inputs, Demand]:
         """Read a request's files, and check their headers against the limits."""
-        chunks, order = (
-            await self.admission.read_body(request, request.state.slot),
-            order or Order(),
-        )
+        body = await self.admission.read_body(request, request.state.slot)
 
         def examine() -> tuple[Inputs, Demand]:
-            inputs = uploads.unpack(b"".join(chunks), request.headers.get("content-type", ""))
-            return inputs, Demand.of(inputs, order, self.settings)
+            inputs = uploads.unpack(body, request.headers.get("content-type", ""))
+            return inputs, Demand.of(inputs, order or Order(), self.settings, extra)
 
-        return await asyncio.to_thread(examine)
+        async with self._examining:
+            return await asyncio.to_thread(examine)
 
     async def compute(self, request: Request, work: Callable[[Task], Any], demand: Demand) -> Any:
         """Queue the work, and give it up if the client leaves or the time runs out."""
         task = self.scheduler.submit(work, demand)
         request.state.slot.work = task.ended
+        request.state.slot.leaving.callback(self.scheduler.release, task)
         departure = asyncio.ensure_future(request.receive())  # after the body, only that can come
         try:
             done, _ = await asyncio.wait(

@@ -50,7 +50,7 @@ class _Form:
         self.parts: dict[str, bytes] = {}
         self._header = self._value = b""
         self._name, self._chosen, self._whole = "", False, False
-        self._pieces: list[bytes] = []
+        self._pieces: list[memoryview] = []
         callbacks: Any = {name: getattr(self, name) for name in dir(self) if name.startswith("on_")}
         try:
             MultipartParser(boundary, callbacks).write(body)
@@ -80,7 +80,7 @@ class _Form:
             )
 
     def on_part_data(self, data: bytes, start: int, end: int) -> None:
-        self._pieces.append(data[start:end])
+        self._pieces.append(memoryview(data)[start:end])
 
     def on_part_end(self) -> None:
         if (data := b"".join(self._pieces)) or self._chosen:  # a browser also sends unused fields

@@ -7,11 +7,18 @@ import imagecodecs
 import numpy as np
 
 from unsalt_service.files import pillow
-from unsalt_service.files.document import Document, Extent
+from unsalt_service.files.document import Document, Extent, Parts
 from unsalt_service.problems import BadFile
 
 INCHES_PER_METRE = 39.3701
 RESOLUTION_OFFSET = 38
+RUN_LENGTH_CODES, RUN_BYTES_PER_PART = (b"\1\0\0\0", b"\2\0\0\0"), 32
+
+
+def weigh(data: bytes) -> Iterator[Parts]:
+    """Pillow reads runs one by one, and a run may be empty."""
+    if data[14] > 12 and data[30:34] in RUN_LENGTH_CODES:
+        yield Parts(len(data) // RUN_BYTES_PER_PART)
 
 
 def scan(data: bytes) -> Iterator[Extent]:

@@ -22,6 +22,13 @@ class Extent(NamedTuple):
     itemsize: int
 
 
+class Parts(NamedTuple):
+    """Chunks, tags, segments and the like. Each takes time and memory, however little it holds."""
+
+    number: int
+    nbytes: int = 0  # of metadata, once it is unpacked and copied to every page
+
+
 @dataclass
 class Metadata:
     """What can be carried from one format to another."""
@@ -91,6 +98,7 @@ class Document:
     lossy: bool = False
     loops: int | None = 0  # how often an animation plays: 0 is for ever, None is not stated
     native: Any = None
+    album: bool = False  # the pages are a primary picture and its companions, not a sequence
 
     @property
     def frames(self) -> list[np.ndarray]:

@@ -8,34 +8,29 @@ import numpy as np
 from PIL import GifImagePlugin, Image
 
 from unsalt_service.files import palettes, pillow
-from unsalt_service.files.document import CannotHold, Document, Extent
+from unsalt_service.files.document import CannotHold, Document, Extent, Parts
 from unsalt_service.problems import BadFile
 
 KINDS = "uint8 grey, uint8 grey with alpha, uint8 rgb, uint8 rgb with alpha"
 IMAGE, EXTENSION, TRAILER = b",!;"
 CLEAR_AFTERWARDS = 2
+FULL_BYTES = 128  # a sub-block with this much data is paid for by its bytes
+
+
+def weigh(data: bytes) -> Iterator[Parts]:
+    for _, _, size in _pieces(data):
+        if size < FULL_BYTES:
+            yield Parts(1)
 
 
 def scan(data: bytes) -> Iterator[Extent]:
-    """Walk the blocks. Pillow would take a file that stops between frames for a whole one."""
-    width, height, flags = struct.unpack_from("<HHB", data, 6)
+    width, height = struct.unpack_from("<HH", data, 6)
     yield Extent(0, height, width, 4, 1)
-    position = 13 + _table_bytes(flags)
-    try:
-        while (block := data[position]) != TRAILER:
-            position += 1
-            if block == IMAGE:
-                left, top, across, down, flags = struct.unpack_from("<HHHHB", data, position)
-                width, height = max(width, left + across), max(height, top + down)
-                yield Extent(1, height, width, 4, 1)
-                position += 9 + _table_bytes(flags)
-            if block in (IMAGE, EXTENSION):
-                position += 1
-                while data[position]:
-                    position += data[position] + 1
-                position += 1
-    except (IndexError, struct.error):
-        raise BadFile("the GIF file is truncated") from None
+    for block, position, _ in _pieces(data):
+        if block == IMAGE:
+            left, top, across, down = struct.unpack_from("<HHHH", data, position)
+            width, height = max(width, left + across), max(height, top + down)
+            yield Extent(1, height, width, 4, 1)
 
 
 def decode(data: bytes) -> Document:
@@ -77,6 +72,27 @@ def encode(document: Document) -> bytes:
     return b"".join([*parts, bytes([TRAILER])])
 
 
+def _pieces(data: bytes) -> Iterator[tuple[int | None, int, int]]:
+    """The kind, place and size of each block, and of each sub-block, which has no kind.
+
+    Pillow would take a file that stops between frames for a whole one.
+    """
+    try:
+        position = 13 + _table_bytes(data[10])
+        while (block := data[position]) != TRAILER:
+            position += 1
+            head = 9 + _table_bytes(data[position + 8]) if block == IMAGE else 0
+            yield block, position, 0
+            if block in (IMAGE, EXTENSION):
+                position += head + 1
+                while size := data[position]:
+                    yield None, position, size
+                    position += size + 1
+                position += 1
+    except IndexError:
+        raise BadFile("the GIF file is truncated") from None
+
+
 def _indexed(frame: np.ndarray) -> tuple[Image.Image, int | None]:
     """The frame as a palette image, and its transparent index."""
     rgba = np.array(pillow.to_image(frame).convert("RGBA"))
@@ -84,10 +100,13 @@ def _indexed(frame: np.ndarray) -> tuple[Image.Image, int | None]:
     if not (hidden | (rgba[..., 3] == 255)).all():
         raise CannotHold("gif", "partial transparency")
     rgba[hidden] = rgba[hidden][:1]
-    colours, indices = np.unique(palettes.pack(rgba), return_inverse=True)
+    packed = rgba.view("<u4")  # as `palettes.pack` would, with no copy
+    colours = np.unique(packed)
     if len(colours) > 256:
         raise CannotHold("gif", f"{len(colours)} colours")
-    image = pillow.to_image(indices.astype(np.uint8).reshape(*hidden.shape, 1))
+    image = pillow.to_image(
+        np.stack([colours.searchsorted(row).astype(np.uint8) for row in packed])
+    )
     image.putpalette(palettes.unpack(colours, 3).tobytes())
     return image, 0 if hidden.any() else None  # with no alpha, it sorts first
 

@@ -2,11 +2,21 @@
 
 from collections.abc import Iterator
 
-from unsalt_service.files import pillow
-from unsalt_service.files.document import CannotHold, Document, Extent
+from unsalt_service.files import markers, pillow
+from unsalt_service.files.directories import EXIF_PREFIX
+from unsalt_service.files.document import CannotHold, Document, Extent, Parts
 
 END, READ_AHEAD = b"\xff\xd9", bytes(16)
 MOST_SEGMENT_BYTES = 65_500
+PICTURES = 0xB002  # their list, in an MPO's index
+
+
+def weigh(data: bytes) -> Iterator[Parts]:
+    origin = yield from markers.weigh(data, 0)
+    if origin:
+        index = getattr(next(pillow.frames(data, "JPEG")), "mpinfo", {})
+        for picture in index.get(PICTURES, [])[1:]:
+            yield from markers.weigh(data, origin + picture["DataOffset"])
 
 
 def scan(data: bytes) -> Iterator[Extent]:
@@ -18,7 +28,7 @@ def decode(data: bytes) -> Document:
     pages = [pillow.to_page(image) for image in pillow.frames(data, "JPEG")]
     if len(pages) == 1 and (pages[0].pixels[0, -1, -1] == 128).all():
         _require_whole_scan(data)
-    return Document("jpeg", pages, lossy=True, loops=None)
+    return Document("jpeg", pages, lossy=True, loops=None, album=len(pages) > 1)
 
 
 def encode(document: Document) -> bytes:
@@ -33,7 +43,7 @@ def encode(document: Document) -> bytes:
         quality=95,
         subsampling=0,
         icc_profile=details.icc,
-        exif=details.exif and pillow.EXIF_PREFIX + details.exif,
+        exif=details.exif and EXIF_PREFIX + details.exif,
         xmp=details.xmp,
         dpi=details.dpi if details.dpi and max(details.dpi) < 2**16 else None,
     )

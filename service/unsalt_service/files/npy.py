@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unsalt_service.files.document import CannotHold, Document, Extent, Page, Space
+from unsalt_service.files.document import CannotHold, Document, Extent, Page, Parts, Space
 from unsalt_service.problems import BadFile, Unprocessable
 
 SPACES: dict[int, Space] = {1: "grey", 3: "rgb"}
@@ -19,6 +19,10 @@ class Native:
     dtype: np.dtype
     fortran: bool
     channel_axis: int | None
+
+
+def weigh(data: bytes) -> Iterator[Parts]:
+    yield Parts(1)  # NumPy bounds the header
 
 
 def scan(data: bytes, channel_axis: int | str = "auto") -> Iterator[Extent]:

@@ -8,11 +8,10 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 from unsalt_service.files import palettes
+from unsalt_service.files.directories import EXIF_PREFIX
 from unsalt_service.files.document import Metadata, Page
 
 Image.MAX_IMAGE_PIXELS = None  # sizes are checked against our own limits, before decoding
-
-EXIF_PREFIX = b"Exif\0\0"
 
 
 def frames(data: bytes, name: str) -> Iterator[Image.Image]:

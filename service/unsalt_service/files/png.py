@@ -1,15 +1,17 @@
 """PNG and APNG. libpng decodes the pixels; every other chunk is copied as it is."""
 
+import io
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import imagecodecs
 import numpy as np
 
-from unsalt_service.files import palettes
-from unsalt_service.files.document import Document, Extent, Metadata, Page, squeeze
+from unsalt_service.files import directories, palettes
+from unsalt_service.files.document import Document, Extent, Metadata, Page, Parts, squeeze
 from unsalt_service.problems import BadFile
 
 MAGIC = b"\x89PNG\r\n\x1a\n"
@@ -22,9 +24,11 @@ KINDS = ", ".join(
 CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # by colour type; 3 is a palette
 STRUCTURE = {b"IHDR", b"IDAT", b"IEND", b"acTL", b"fcTL", b"fdAT"}
 TIED_TO_LAYOUT = {b"PLTE", b"tRNS", b"hIST", b"sBIT", b"bKGD"}
+COLOURING = (b"PLTE", b"tRNS")
 XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 METRES_PER_INCH = 0.0254
 MOST_PROFILE_BYTES, MOST_CHUNK_BYTES = 2**24, 2**20
+MOST_COLOURING_BYTES = 1024  # more than is valid, so one that is cut to this stays invalid
 SUB_FILTER = 1
 HOLD = 65_535_000  # milliseconds: frames that are no animation leave the first one showing
 
@@ -35,6 +39,14 @@ Chunk = tuple[bytes, bytes | memoryview]
 class Native:
     layout: tuple[int, int]  # bit depth, colour type
     chunks: list[Chunk]
+
+
+def weigh(data: bytes) -> Iterator[Parts]:
+    frames = 0
+    for name, _ in _chunks(data):
+        frames += name == b"fcTL"
+        yield Parts(1)
+    yield from directories.weigh_metadata(_metadata(_chunks(data)), frames or 1)
 
 
 def scan(data: bytes) -> Iterator[Extent]:
@@ -51,18 +63,16 @@ def scan(data: bytes) -> Iterator[Extent]:
 
 
 def decode(data: bytes) -> Document:
-    chunks = list(_chunks(data))
-    found, (depth, colour) = dict(chunks), data[24:26]
-    kept: list[Chunk] = [(name, bytes(body)) for name, body in chunks if name not in STRUCTURE]
-    loops = 0
-    if b"acTL" in found:
-        pages, loops = _animation(data, chunks), struct.unpack(">II", found[b"acTL"])[1]
-    elif colour == 3:
-        pages = [palettes.expanded(imagecodecs.png_decode(data))]
+    depth, colour = data[24:26]
+    kept: list[Chunk] = [(n, bytes(body)) for n, body in _chunks(data) if n not in STRUCTURE]
+    loops, metadata = 0, _metadata(kept)
+    if (control := next((body for n, body in _chunks(data) if n == b"acTL"), None)) is not None:
+        pages, loops = _animation(data, kept), struct.unpack(">II", control)[1]
     else:
-        pages = [Page.still(imagecodecs.png_decode(data))]
+        pixels = imagecodecs.png_decode(_essentials(data))
+        pages = [palettes.expanded(pixels) if colour == 3 else Page.still(pixels)]
     for page in pages:
-        page.metadata = _metadata(kept)
+        page.metadata = metadata
         if colour == 0 and depth < 8:
             page.top = 2**depth - 1
     return Document("png", pages, loops=loops, native=Native((depth, colour), kept))
@@ -117,11 +127,25 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
         position = end
 
 
+def _essentials(data: bytes) -> bytes:
+    """Only what the pixels need, checksums and all. libpng would inflate every text as well."""
+    file, view, position, keyed = io.BytesIO(), memoryview(data), len(MAGIC), False
+    file.write(MAGIC)
+    for name, body in _chunks(data):
+        start, position = position, position + 12 + len(body)
+        if name[:1].isupper() or (name == b"tRNS" and not keyed):
+            keyed |= name == b"tRNS"
+            file.write(view[start:position])
+    return file.getvalue()
+
+
 def _join(chunks: list[Chunk]) -> bytes:
-    parts: list[bytes | memoryview] = [MAGIC]
+    file = io.BytesIO()
+    file.write(MAGIC)
     for name, body in chunks:
-        parts += [len(body).to_bytes(4), name, body, zlib.crc32(body, zlib.crc32(name)).to_bytes(4)]
-    return b"".join(parts)
+        checksum = zlib.crc32(body, zlib.crc32(name))
+        file.writelines([len(body).to_bytes(4), name, body, checksum.to_bytes(4)])
+    return file.getvalue()
 
 
 def _compress(frame: np.ndarray, depth: int) -> list[memoryview]:
@@ -150,12 +174,13 @@ def _is_keyed(frames: list[np.ndarray], native: Native) -> bool:
     return all(np.array_equal((f[..., :-1] != colours).any(-1) * top, f[..., -1]) for f in stored)
 
 
-def _animation(data: bytes, chunks: list[tuple[bytes, memoryview]]) -> list[Page]:
+def _animation(data: bytes, kept: list[Chunk]) -> list[Page]:
     """Each frame as it is shown. A default image that is not part of the animation comes first."""
-    shared: list[Chunk] = [chunk for chunk in chunks if chunk[0] in (b"PLTE", b"tRNS")]
+    first = dict(chunk for chunk in reversed(kept) if chunk[0] in COLOURING)
+    shared = [(name, first[name][:MOST_COLOURING_BYTES]) for name in COLOURING if name in first]
     width, height = struct.unpack_from(">II", data, 16)
     frames: list[tuple[tuple[int, ...], list[Chunk]]] = []
-    for name, body in chunks:
+    for name, body in _chunks(data):
         if name == b"fcTL":
             frames.append((struct.unpack(">4xIIIIHHBB", body), []))
         elif name in (b"IDAT", b"fdAT"):
@@ -192,23 +217,21 @@ def _delay(duration: float | None) -> tuple[int, int]:
     return (round(duration), 1000) if duration < 2**16 - 1 else (round(duration / 1000), 1)
 
 
-def _metadata(chunks: list[Chunk]) -> Metadata:
-    metadata = Metadata()
-    for name, view in chunks:
-        body = bytes(view)
+def _metadata(chunks: Iterable[Chunk]) -> Metadata:
+    metadata, packed = Metadata(), b""
+    for name, body in chunks:
         if name == b"iCCP":
-            try:
-                profile = body[body.index(0) + 2 :]
-                metadata.icc = zlib.decompressobj().decompress(profile, MOST_PROFILE_BYTES)
-            except (ValueError, zlib.error):
-                continue  # viewers ignore a damaged profile too
+            packed = bytes(body)
         elif name == b"eXIf":
-            metadata.exif = body
-        elif name == b"iTXt" and body.startswith(XMP):
-            metadata.xmp = body.removeprefix(XMP)
+            metadata.exif = bytes(body)
+        elif name == b"iTXt" and body[: len(XMP)] == XMP:
+            metadata.xmp = bytes(body[len(XMP) :])
         elif name == b"pHYs" and body[8:] == b"\1":
             across, down = struct.unpack(">IIx", body)
             metadata.dpi = across * METRES_PER_INCH, down * METRES_PER_INCH
+    with suppress(ValueError, zlib.error):  # viewers ignore a damaged profile too
+        profile = packed[packed.index(0) + 2 :]
+        metadata.icc = zlib.decompressobj().decompress(profile, MOST_PROFILE_BYTES)
     return metadata
 
 

@@ -2,17 +2,29 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from unsalt_service.files.document import CannotHold, Document, Extent, Page, squeeze, stretch
+from unsalt_service.files.document import (
+    CannotHold,
+    Document,
+    Extent,
+    Page,
+    Parts,
+    squeeze,
+    stretch,
+)
 from unsalt_service.problems import BadFile
 
 KINDS = ("uint8 grey", "uint8 rgb", "uint16 grey", "uint16 rgb")
+PARTS_PER_HEADER = 8
+PER_LINE, BATCH = 11, 11 * 2**12  # numbers; a line must stay under 70 characters
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,10})"
 _HEADER = re.compile(rb"\s*+P(?:([14])%b%b|([2356])%b%b%b)(?:#[^\r\n]*+)?\s" % ((_NUMBER,) * 5))
+_ANOTHER = re.compile(rb"\s*+P")
 _COMMENT = re.compile(rb"#[^\r\n]*")
 _PLAIN_BODY = re.compile(rb"(?:[^#P]++|#[^\r\n]*+)*+")
 
@@ -34,6 +46,13 @@ class Header:
         return np.dtype(">u2" if self.top > 255 else "u1")
 
 
+def weigh(data: bytes) -> Iterator[Parts]:
+    with suppress(BadFile):  # `scan` judges the sizes first
+        for header, body in _images(data):
+            yield Parts(PARTS_PER_HEADER)
+            yield from (Parts(1) for _ in _COMMENT.finditer(body if header.kind < 4 else b""))
+
+
 def scan(data: bytes) -> Iterator[Extent]:
     for header, _ in _images(data):
         yield Extent(1, *header.shape, header.dtype.itemsize)
@@ -53,14 +72,21 @@ def encode(document: Document) -> bytes:
             values = squeeze(frame, header.top) if header.top < 255 else frame
             values = (1 - values if header.kind % 3 == 1 else values).reshape(len(frame), -1)
             if header.kind < 4:
-                lines = np.array_split(values.ravel(), -(-values.size // 11))  # under 70 characters
-                body = "".join(" ".join(map(str, line.tolist())) + "\n" for line in lines).encode()
+                body = b"".join(
+                    map(_plain, np.array_split(values.ravel(), -(-values.size // BATCH)))
+                )
             else:
                 body = (
                     np.packbits(values, axis=1) if header.kind == 4 else values.astype(header.dtype)
                 ).tobytes()
             parts += [header.text, body]
     return b"".join(parts)
+
+
+def _plain(values: np.ndarray) -> bytes:
+    words = list(map(str, values.tolist()))
+    lines = (" ".join(words[at : at + PER_LINE]) for at in range(0, len(words), PER_LINE))
+    return "\n".join([*lines, ""]).encode()
 
 
 def _images(data: bytes) -> Iterator[tuple[Header, memoryview]]:
@@ -80,7 +106,7 @@ def _images(data: bytes) -> Iterator[tuple[Header, memoryview]]:
             start += data[start - 1 : start + 1] == b"\r\n" and len(data) > start + row * height
             position = start + row * height
         yield header, memoryview(data)[start:position]
-    if position == 0 or position > len(data) or data[position:].lstrip().startswith(b"P"):
+    if position == 0 or position > len(data) or _ANOTHER.match(data, position):
         raise BadFile("the PNM file is truncated, or has a malformed header")
 
 
@@ -94,7 +120,7 @@ def _page(header: Header, body: memoryview) -> Page:
     else:
         text = _COMMENT.sub(b"", body)
         if stray := re.search(rb"[^\d\s]", text):
-            raise BadFile(f"the PNM file has {stray[0]!r} among its numbers")
+            raise BadFile(f"the PNM file has {chr(stray[0][0])!a} among its numbers")
         if header.kind == 1:
             values = np.frombuffer(text.translate(None, b" \t\r\n\v\f"), "u1") - ord("0")
         else:

@@ -3,14 +3,25 @@
 import struct
 from collections.abc import Iterator
 
-from unsalt_service.files import pillow
-from unsalt_service.files.document import Document, Extent
+from unsalt_service.files import directories, pillow
+from unsalt_service.files.document import Document, Extent, Metadata, Parts
 from unsalt_service.problems import BadFile
 
 KINDS = "uint8 grey, uint8 grey with alpha, uint8 rgb, uint8 rgb with alpha"
 ANIMATED, XMP, EXIF, ALPHA, ICC = 2, 4, 8, 16, 32
 FRAME_HEADER = 16
 NO_BLENDING = b"\2"
+
+
+def weigh(data: bytes) -> Iterator[Parts]:
+    frames = 0
+    for name, _ in _chunks(data):
+        frames += name == b"ANMF"
+        yield Parts(1)
+    for name, body in _chunks(data):
+        if name in (b"EXIF", b"ICCP", b"XMP "):
+            blob = Metadata(exif=bytes(body)) if name == b"EXIF" else Metadata(icc=bytes(body))
+            yield from directories.weigh_metadata(blob, frames or 1)
 
 
 def scan(data: bytes) -> Iterator[Extent]:

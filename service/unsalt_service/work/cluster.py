@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from celery import Celery
 
+from unsalt_service import garbage
 from unsalt_service.logs import log
 from unsalt_service.problems import NotFound
 from unsalt_service.settings import BadSetting, Settings
@@ -72,6 +73,7 @@ def serve(settings: Settings, device: int) -> None:
     def run_job(job_id: str) -> None:
         with suppress(NotFound):
             jobs.run(store.open(job_id)[0], engine, settings, device)
+        garbage.trim()
         if engine.fault:
             log.error("exiting, to be restarted")
             os._exit(1)  # the message stays unacknowledged

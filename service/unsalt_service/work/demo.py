@@ -11,6 +11,7 @@ from unsalt_service.files.formats import FormatName
 from unsalt_service.problems import Unprocessable
 
 SAMPLE = 2**18
+NOISE_BYTES_PER_SAMPLE = 16  # drawing a value takes a float and an index
 
 
 def preview(
@@ -23,9 +24,12 @@ def preview(
     page, pixels = frames[frame]
     colours = pixels[..., page.filtered[: {"rgb": 3, "cmyk": 4}.get(page.space, 1)]]
     low, high = window or ((0, 255) if colours.dtype == np.uint8 else _window(colours))
-    with np.errstate(all="ignore"):
-        shown = np.nan_to_num((colours / 2 - low / 2) / ((high / 2 - low / 2) or 1) * 255)
-    image = pillow.to_image(shown.clip(0, 255).round().astype(np.uint8), page.space == "cmyk")
+    shown = np.empty(colours.shape, np.uint8)
+    for band, into in zip(_bands(colours), _bands(shown), strict=True):
+        with np.errstate(all="ignore"):
+            level = np.nan_to_num((band / 2 - low / 2) / ((high / 2 - low / 2) or 1) * 255)
+        into[...] = level.clip(0, 255).round()
+    image = pillow.to_image(shown, page.space == "cmyk")
     if orientation is None:
         orientation = _orientation(page)
     image.getexif()[ExifTags.Base.Orientation] = orientation
@@ -51,6 +55,11 @@ def salted(data: bytes, density: float, seed: int | None) -> tuple[FormatName, b
             colours, density, values=ends, seed=generator
         )
     return files.write(document)
+
+
+def _bands(frame: np.ndarray) -> list[np.ndarray]:
+    """A few rows at a time, as floats for the whole frame would take many times its memory."""
+    return np.array_split(frame, min(len(frame), -(-frame.size // SAMPLE)))
 
 
 def _window(pixels: np.ndarray) -> tuple[float, float]:

@@ -2,16 +2,19 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from types import ModuleType
+from typing import Any
 
+from unsalt_service import garbage
 from unsalt_service.logs import log
 from unsalt_service.problems import Problem
 from unsalt_service.settings import BadSetting, Settings
 from unsalt_service.work import jobs
+from unsalt_service.work.demand import Demand
 from unsalt_service.work.engine import Engine
-from unsalt_service.work.scheduler import Demand, Scheduler
+from unsalt_service.work.scheduler import Scheduler, Task
 from unsalt_service.work.store import Job, State, Store
 from unsalt_service.work.task import Result
 
@@ -85,20 +88,28 @@ class Local(Dispatcher):
 
     async def _run(self, job: Job) -> None:
         try:
-            task = self._scheduler.submit(
+            stored = await asyncio.to_thread(job.input_bytes)  # even a look at it takes memory
+            needed = await self._schedule(lambda _: self._memory(job), stored, small=True)
+            result = await self._schedule(
                 lambda task: jobs.run(job, self._engine, self.settings, task.device, task.check),
-                Demand(await asyncio.to_thread(self._memory, job), small=False),
+                stored + needed,
+                small=False,
             )
-            if result := await task.result:
+            if result:
                 self._record(result)
         except Exception as error:  # it stays in the folder, so the next sweep tries again
             log.warning("a job could not be run: %s", error)
+            garbage.forget(error)
         finally:
             del self._running[job.id]
             self._advance()
 
-    def _memory(self, job: Job) -> int:
+    def _schedule(self, work: Callable[[Task], Any], memory: int, *, small: bool) -> Awaitable[Any]:
         """A job that was accepted under wider limits still runs, with all the memory to itself."""
+        memory = min(memory, self.settings.max_work_memory_bytes)
+        return self._scheduler.submit(work, Demand(memory, small)).result
+
+    def _memory(self, job: Job) -> int:
         with suppress(Problem):
             return Demand.of(job.inputs(), job.order(), self.settings).memory
         return self.settings.max_work_memory_bytes

@@ -4,13 +4,17 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 
+from unsalt_service import garbage
 from unsalt_service.logs import log, request_id
-from unsalt_service.problems import NotFound, Problem, explain
+from unsalt_service.problems import DiskFull, NotFound, Problem, TooLarge, explain
 from unsalt_service.settings import Settings
+from unsalt_service.settings.memory import PROCESS_BYTES
+from unsalt_service.work.demand import Demand
 from unsalt_service.work.engine import Engine
 from unsalt_service.work.scheduler import Stopped, timed_out
-from unsalt_service.work.store import Job, State
+from unsalt_service.work.store import Job, State, require_room
 from unsalt_service.work.task import Result
 
 PROGRESS_SECONDS = 0.25
@@ -25,36 +29,26 @@ def run(
 ) -> Result | None:
     """Safe to call twice, or from two hosts at once: only one caller does the work.
 
-    If `check` raises `Stopped`, the job goes back to the queue and the attempt is not counted.
+    If `check` raises `Stopped`, or the disk is full, the job goes back to the queue and the attempt
+    is not counted.
     """
     request_id.set(
         f"job-{job.id[:8]}"
     )  # the whole id would let a reader of the log fetch the image
-    with suppress(NotFound), job.claim() as claimed:
-        state = job.state()
-        if not claimed or state.finished or engine.fault:
-            return None
-        if state.attempts >= settings.job_attempts:
-            cause = f"the job was cut short {state.attempts} times (UNSALT_JOB_ATTEMPTS)"
-            _finish(job, state, Problem(cause))
-            return None
-        state.state, state.attempts = "running", state.attempts + 1
-        job.set_state(state)
-        try:
-            result = _attempt(job, state, engine, device, _reporter(job, settings, check))
-        except NotFound:
-            raise
-        except Exception as error:
-            if isinstance(error, Stopped) or engine.fault:
-                state.state, state.attempts = "queued", state.attempts - isinstance(error, Stopped)
-                job.set_state(state)
+    try:
+        with job.claim() as claimed:
+            state = job.state()
+            if not claimed or state.finished or engine.fault:
                 return None
-            if (problem := explain(error)) is None:
-                log.exception("the job failed")
-            _finish(job, state, problem or Problem("an internal error; see the log"))
-        else:
-            _finish(job, state, None)
-            return result
+            try:
+                return _run_claimed(job, state, engine, settings, device, check)
+            except (Stopped, DiskFull) as error:
+                garbage.forget(error)
+                job.put_back()
+                if isinstance(error, DiskFull):
+                    _log_waiting(job.id)
+    except NotFound as error:
+        garbage.forget(error)
     return None
 
 
@@ -67,15 +61,55 @@ def is_stalled(job: Job, state: State) -> bool:
     return False
 
 
-def _attempt(
-    job: Job, state: State, engine: Engine, device: int, progress: Callable[[float], None]
-) -> Result:
-    order = job.order()
-    result = engine.perform(job.inputs(), order, progress, device)
-    assert result.image is not None
-    job.set_result(result.image[1])
+def _run_claimed(
+    job: Job,
+    state: State,
+    engine: Engine,
+    settings: Settings,
+    device: int,
+    check: Callable[[], None],
+) -> Result | None:
+    if state.attempts >= settings.job_attempts:
+        cause = f"the job was cut short {state.attempts} times (UNSALT_JOB_ATTEMPTS)"
+        _finish(job, state, Problem(cause))
+        return None
+    state.state, state.attempts = "running", state.attempts + 1
+    try:
+        order, inputs = job.order(), job.inputs()
+        _require_resources(job, Demand.estimate(inputs, order, None, settings.backend), settings)
+        job.begin(state)
+        result = engine.perform(inputs, order, _reporter(job, settings, check), device)
+        assert result.image is not None
+        job.set_result(result.image[1])
+    except (NotFound, Stopped, DiskFull):
+        raise
+    except Exception as error:
+        if (problem := explain(error)) is None:
+            log.exception("the attempt failed")
+        garbage.forget(error)
+        if engine.fault or isinstance(error, OSError):  # the host's fault, and not the job's
+            state.state = "queued"
+            job.set_state(state)
+        else:
+            _finish(job, state, problem or Problem("an internal error; see the log"))
+        return None
     state.format, state.report, state.seconds = result.image[0], result.report, result.seconds
+    _finish(job, state, None)
     return result
+
+
+def _require_resources(job: Job, demand: Demand, settings: Settings) -> None:
+    """The job may have been accepted on a larger host, or while the disk had more room."""
+    most = max(settings.memory_bytes - PROCESS_BYTES, settings.max_work_memory_bytes)
+    if demand.memory > most:
+        needed = demand.memory + PROCESS_BYTES
+        raise TooLarge("the bytes of memory needed", needed, "memory_bytes", settings.memory_bytes)
+    require_room(job.folder, demand.answer)
+
+
+@lru_cache(maxsize=2**14)  # once for each job, and not at every sweep
+def _log_waiting(job_id: str) -> None:
+    log.warning("the job waits for room on the disk (UNSALT_JOB_FOLDER)")
 
 
 def _reporter(job: Job, settings: Settings, check: Callable[[], None]) -> Callable[[float], None]:

@@ -25,8 +25,14 @@ def for_pages(
     total = len(document.frames)
     if len(frames) not in (1, total):
         raise Unprocessable(f"{name} has {len(frames)} frames, but the image has {total}")
-    if len(frames) == 1:
-        return [_fitted(frames, name, page) for page in document.pages]
+    if len(frames) == 1:  # a companion of another size has other pixels than the primary picture
+        size = document.frames[0].shape[:2]
+        return [
+            None
+            if document.album and page.pixels.shape[1:3] != size
+            else _fitted(frames, name, page)
+            for page in document.pages
+        ]
     remaining = iter(frames)
     return [_fitted([next(remaining) for _ in page.pixels], name, page) for page in document.pages]
 
@@ -38,7 +44,7 @@ def as_document(masks: list[np.ndarray], source: Document) -> Document:
         space: Space = "grey" if mask.shape[3] == 1 else "rgb" if mask.shape[3] == 3 else "other"
         pages.append(Page(mask * np.uint8(255), space, duration=page.duration))
     animated = source.format in ("png", "gif", "webp") or len(source.frames) == 1
-    return Document("png" if animated else "tiff", pages, loops=source.loops)
+    return Document("png" if animated else "tiff", pages, loops=source.loops, album=source.album)
 
 
 def _fitted(frames: list[np.ndarray], name: str, page: Page) -> np.ndarray:

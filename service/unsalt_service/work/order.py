@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from unsalt import InputError, Options
-from unsalt_service.files.formats import FormatName
+from unsalt_service.files.formats import FormatName, by_suffix
 
 MOST_VALUES = 2**16
 
@@ -52,7 +52,19 @@ def parse_values(texts: Iterable[str]) -> tuple[float, ...]:
     return tuple(values)
 
 
+def parse_word(text: str) -> str:
+    """One of an option's choices, in any case."""
+    return text.strip().lower()
+
+
+def parse_format(text: str) -> str:
+    """A format also goes by any of its suffixes. Other words are left for the caller to judge."""
+    word = parse_word(text)
+    return by_suffix("." + word.removeprefix(".")) or word
+
+
 def parse_channel_axis(text: str) -> int | str:
+    text = parse_word(text)
     if not re.fullmatch(r"auto|none|-?[0-9]{1,2}", text):
         raise InputError(f"channel_axis must be auto, none or an integer, not {text[:40]!r}")
     return text if text.isalpha() else int(text)

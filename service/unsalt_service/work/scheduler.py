@@ -9,45 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
-from unsalt_service import files
-from unsalt_service.problems import Problem, TimedOut, TooLarge
+from unsalt_service import garbage
+from unsalt_service.problems import TimedOut, explain, variable
 from unsalt_service.settings import Settings
-from unsalt_service.work.order import Inputs, Order
-
-# A task is small if it has no more samples than this; one of `best` counts as fifty.
-SMALL, BEST_COST = 2**25, 50
-
-# Working memory, beside the upload: copies of the pixels, masks and codes, and the tiles.
-COPIES, BYTES_PER_SAMPLE, TILE_BYTES_PER_SAMPLE, MOST_TILE_SAMPLES = 5, 8, 200, 2**22
-
-
-@dataclass(frozen=True)
-class Demand:
-    memory: int
-    small: bool
-
-    @classmethod
-    def of(cls, inputs: Inputs, order: Order, settings: Settings) -> "Demand":
-        """Check the headers against the limits."""
-        sizes = [files.inspect(inputs.file, settings, order.channel_axis)]
-        for name, data in (("mask", inputs.mask), ("protect", inputs.protect)):
-            try:
-                sizes += [] if data is None else [files.inspect(data, settings, order.channel_axis)]
-            except Problem as problem:
-                problem.args = (f"{name}: {problem}",)
-                raise
-        slow = order.options.method == "best" and order.want == "image"
-        samples = sum(size.samples for size in sizes)
-        memory = COPIES * sum(size.nbytes for size in sizes) + BYTES_PER_SAMPLE * samples
-        memory += slow * TILE_BYTES_PER_SAMPLE * min(samples, MOST_TILE_SAMPLES)
-        if memory > settings.max_work_memory_bytes:
-            raise TooLarge(
-                "the bytes of memory needed",
-                memory,
-                "max_work_memory_bytes",
-                settings.max_work_memory_bytes,
-            )
-        return cls(memory, samples * (BEST_COST if slow else 1) <= SMALL)
+from unsalt_service.work.demand import Demand
 
 
 class Stopped(Exception):
@@ -72,6 +37,16 @@ class Task:
         if self.stop.is_set():
             raise Stopped
 
+    def run(self) -> Any:
+        try:
+            return self.context.run(self.work, self)
+        except Exception as error:
+            if self.stop.is_set() or explain(error):  # otherwise its traceback is yet to be logged
+                garbage.forget(error)
+            raise
+        finally:
+            garbage.trim(self.demand.memory)
+
 
 @dataclass(frozen=True)
 class Lane:
@@ -86,10 +61,12 @@ class Scheduler:
         self._threads = ThreadPoolExecutor(1)
         self.waiting: list[Task] = []
         self.running: set[Task] = set()
+        self._answering: set[Task] = set()  # ended, but their answers are still being sent
 
     @property
     def memory(self) -> int:
-        return sum(task.demand.memory for task in self.running)
+        answers = sum(task.demand.answer for task in self._answering)
+        return answers + sum(task.demand.memory for task in self.running)
 
     def open(self, devices: int) -> None:
         """Tasks wait until this is called."""
@@ -112,6 +89,11 @@ class Scheduler:
             self.waiting.remove(task)
             task.ended.set_result(None)
             self._dispatch()
+
+    def release(self, task: Task) -> None:
+        """A task whose demand names an answer keeps that much memory until this is called."""
+        self._answering.discard(task)
+        self._dispatch()
 
     async def close(self) -> None:
         for task in (*self.waiting, *self.running):
@@ -145,18 +127,17 @@ class Scheduler:
             self._free.append(lane)
             error = done.exception()
             if not task.result.done():
+                self._answering |= {task} if task.demand.answer else set()
                 task.result.set_exception(error) if error else task.result.set_result(done.result())
             task.ended.set_result(None)
             self._dispatch()
 
         loop = asyncio.get_running_loop()
-        loop.run_in_executor(self._threads, task.context.run, task.work, task).add_done_callback(
-            finish
-        )
+        loop.run_in_executor(self._threads, task.run).add_done_callback(finish)
 
 
 def timed_out(setting: str, seconds: float) -> TimedOut:
-    variable = f"UNSALT_{setting.upper()}"
+    name = variable(setting)
     return TimedOut(
-        f"the work took more than {seconds:g} seconds ({variable})", limit=seconds, setting=variable
+        f"the work took more than {seconds:g} seconds ({name})", limit=seconds, setting=name
     )

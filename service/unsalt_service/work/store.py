@@ -13,7 +13,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -27,6 +27,8 @@ from unsalt_service.work.order import Inputs, Order
 VERSION = 1
 ID_PATTERN = "[0-9a-f]{32}"
 LEFTOVER_SECONDS = 3600  # a draft this old belongs to a process that died
+SPARE_BYTES = 2**17  # on the disk, for a job's small files and its result's headers
+INPUTS = ("file", "mask", "protect")
 
 Stage = Literal["queued", "running", "done", "failed"]
 
@@ -64,6 +66,12 @@ class Job:
         }
         return Inputs(self._read("file"), **extra)
 
+    def input_bytes(self) -> int:
+        with _translated():
+            return sum(
+                path.stat().st_size for path in map(self.folder.joinpath, INPUTS) if path.exists()
+            )
+
     def state(self) -> State:
         try:
             return State(**json.loads(self._read("state.json")))
@@ -75,6 +83,19 @@ class Job:
     def set_state(self, state: State) -> None:
         self._write("state.json", json.dumps(vars(state)).encode())
 
+    def begin(self, state: State) -> None:
+        """The state to go back to is written first, as there may be no room for it later."""
+        before = replace(state, state="queued", attempts=state.attempts - 1)
+        self._write("queued.json", json.dumps(vars(before)).encode())
+        self.set_state(state)
+
+    def put_back(self) -> None:
+        """Undo `begin`, if it was called. This works on a full disk."""
+        with suppress(FileNotFoundError):
+            (self.folder / "queued.json").replace(self.folder / "state.json")
+        for name in ("result", "progress"):
+            (self.folder / name).unlink(missing_ok=True)
+
     def progress(self) -> float:
         try:
             return float(self._read("progress"))
@@ -82,13 +103,14 @@ class Job:
             return 0.0
 
     def set_progress(self, done: float) -> None:
-        self._write("progress", f"{done:.4f}".encode(), durable=False)
+        with suppress(DiskFull):  # there may be room again by the end
+            self._write("progress", f"{done:.4f}".encode(), durable=False)
 
     def set_result(self, data: bytes) -> None:
         self._write("result", data)
 
     def drop_inputs(self) -> None:
-        for name in ("file", "mask", "protect"):
+        for name in (*INPUTS, "queued.json"):
             (self.folder / name).unlink(missing_ok=True)
 
     @contextmanager
@@ -133,8 +155,11 @@ class Store:
                     "job_folder", f"cannot write to {self._folder}: {error.strerror}"
                 ) from None
 
-    def create(self, inputs: Inputs, order: Order) -> Job:
-        """When this returns, the job is on disk, whole."""
+    def create(self, inputs: Inputs, order: Order, answer: int = 0) -> Job:
+        """When this returns, the job is on disk, whole.
+
+        It must leave room for its `answer`, or uploads could fill the disk and none could ever end.
+        """
         if len(self._names()) >= self._settings.max_jobs:
             raise Busy("too many jobs are stored", "max_jobs", self._settings.max_jobs)
         name = secrets.token_hex(16)
@@ -149,6 +174,7 @@ class Store:
         try:
             with _translated():
                 draft.folder.mkdir(parents=True)
+                require_room(draft.folder, answer + sum(len(d or b"") for d in contents.values()))
                 for file, data in contents.items():
                     if data is not None:
                         atomic.write(draft.folder / file, data)
@@ -190,6 +216,14 @@ class Store:
 
 _GONE = "there is no such job; it may have expired or been deleted"
 _FULL = (errno.ENOSPC, errno.EDQUOT)
+_NO_ROOM = "the disk that holds the jobs is full (UNSALT_JOB_FOLDER)"
+
+
+def require_room(folder: Path, nbytes: int) -> None:
+    with _translated():
+        disk, needed = shutil.disk_usage(folder), nbytes + SPARE_BYTES
+    if disk.total and disk.free < needed:  # some network file systems state no size
+        raise DiskFull(f"{_NO_ROOM}: the job may need {needed:,} bytes, and {disk.free:,} are free")
 
 
 @contextmanager
@@ -200,5 +234,5 @@ def _translated() -> Iterator[None]:
         raise NotFound(_GONE) from None
     except OSError as error:
         if error.errno in _FULL:
-            raise DiskFull("the disk that holds the jobs is full (UNSALT_JOB_FOLDER)") from error
+            raise DiskFull(_NO_ROOM) from error
         raise

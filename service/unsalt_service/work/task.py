@@ -48,6 +48,7 @@ def perform(
 
     outcomes: list[unsalt.Outcome] = []
     hopeless: list[unsalt.NoCleanPixelError] = []
+    changed = False
     with result.timing("filter"):
         for number, page in enumerate(document.pages):
             process = partial(
@@ -63,7 +64,7 @@ def perform(
             try:
                 outcome = process(restore=restore)
                 if restore:
-                    _put_back(page, outcome)
+                    changed |= _put_back(page, outcome)
             except unsalt.NoCleanPixelError as error:  # a blank page must not cost the others
                 hopeless.append(error.with_traceback(None))
                 if len(hopeless) == len(document.pages):
@@ -75,7 +76,7 @@ def perform(
 
     with result.timing("encode"):
         if restore:
-            result.image = files.write(document, order.formats)
+            result.image = files.write(document, order.formats, None if changed else inputs.file)
         if order.want in ("mask", "both"):
             flags = masks.as_document([outcome.detection.mask for outcome in outcomes], document)
             result.mask = files.write(flags, (mask_format,) if restore else order.formats)
@@ -88,15 +89,20 @@ def _for_page(options: unsalt.Options, page: Page) -> unsalt.Options:
     return replace(options, values=tuple(map(page.shown, options.values)))
 
 
-def _put_back(page: Page, outcome: unsalt.Outcome) -> None:
+def _put_back(page: Page, outcome: unsalt.Outcome) -> bool:
+    """Says whether any pixel has changed."""
     if outcome.detection.count == 0:
-        return
+        return False
     palettes.snap(page, outcome.image, outcome.detection.mask)
+    before = page.pixels[..., page.filtered] if page.alpha else page.pixels
+    if np.array_equal(before, outcome.image, equal_nan=before.dtype.kind == "f"):
+        return False
     if page.alpha:
         page.pixels = np.array(page.pixels)
         page.pixels[..., page.filtered] = outcome.image
     else:
         page.pixels = outcome.image
+    return True
 
 
 def _report(outcomes: list[unsalt.Outcome], pages: list[Page]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import math
 import re
 import struct
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +15,8 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
-from unsalt_service.files.document import COLOURS, Document, Extent, Page, Space, stretch
+from unsalt_service.files import directories
+from unsalt_service.files.document import COLOURS, Document, Extent, Page, Parts, Space, stretch
 from unsalt_service.files.tiff import tags
 from unsalt_service.problems import BadFile, Unprocessable
 
@@ -46,8 +48,12 @@ class Native:
     extra_tags: list[tags.Tag] = field(default_factory=list)
 
 
+def weigh(data: bytes) -> Iterator[Parts]:
+    return directories.weigh(data, pages=True)
+
+
 def scan(data: bytes) -> Iterator[Extent]:
-    with tifffile.TiffFile(io.BytesIO(data), is_ome=False, is_lsm=False, is_ndpi=False) as file:
+    with opened(data) as file:
         for page in _pages(file):
             if page.dtype is None or page.dtype.kind not in "buif":
                 raise Unprocessable(
@@ -72,7 +78,7 @@ def scan(data: bytes) -> Iterator[Extent]:
 
 
 def decode(data: bytes) -> Document:
-    with tifffile.TiffFile(io.BytesIO(data), is_ome=False, is_lsm=False, is_ndpi=False) as file:
+    with opened(data) as file:
         pages = [_page(file, page, data) for page in _pages(file)]
         _require_whole_chain(file, data)
         # ImageJ finds a stack's frames by assuming that they follow one another with no gaps.
@@ -82,6 +88,16 @@ def decode(data: bytes) -> Document:
         return Document(
             "tiff", pages, native={"byteorder": file.byteorder, "bigtiff": file.is_bigtiff}
         )
+
+
+@contextmanager
+def opened(data: bytes) -> Iterator[tifffile.TiffFile]:
+    """tifffile's objects form cycles. Closing the stream keeps them from holding on to the data."""
+    with (
+        io.BytesIO(data) as stream,
+        tifffile.TiffFile(stream, is_ome=False, is_lsm=False, is_ndpi=False) as file,
+    ):
+        yield file
 
 
 def _pages(file: tifffile.TiffFile) -> Iterator[Any]:

@@ -8,7 +8,7 @@ import tifffile
 
 from unsalt_service.files.document import COLOURS, Document, Page, squeeze
 from unsalt_service.files.tiff import tags
-from unsalt_service.files.tiff.reading import UNASSOCIATED_ALPHA, UNSPECIFIED, Native
+from unsalt_service.files.tiff.reading import UNASSOCIATED_ALPHA, UNSPECIFIED, Native, opened
 
 PHOTOMETRIC = {"rgb": "rgb", "cmyk": "separated"}
 MOST_CLASSIC_BYTES = 2**32 - 2**25
@@ -60,7 +60,7 @@ def _fresh(page: Page) -> Native:
 
 def _attach_exif(file: io.BytesIO, document: Document) -> None:
     wanting = [page.metadata for page in document.pages if tags.placeholders(page.metadata)]
-    with tifffile.TiffFile(io.BytesIO(file.getvalue()), is_ome=False) as written:
+    with opened(file.getvalue()) as written:
         written.pages.useframes = False
         pages = [each.aspage() for top in written.pages for each in (top, *(top.pages or ()))]
         for page in pages:

@@ -1,0 +1,75 @@
+"""What a task will cost, judged from its files' headers."""
+
+import os
+from dataclasses import dataclass
+
+from unsalt_service import files
+from unsalt_service.files.limits import Limits, Size
+from unsalt_service.problems import Problem, TooLarge
+from unsalt_service.settings import Settings
+from unsalt_service.work.order import Inputs, Order
+
+# A task is small if it takes no longer than this many samples. One of `best` counts as fifty, and
+# a plane or a part of a file takes as long as this many, however little it holds.
+SMALL, BEST_COST, PLANE_COST, PART_COST = 2**25, 50, 2**14, 2**7
+
+# Working memory, beside the upload. These cover the peaks of the resident size that were measured
+# on images of 1 to 36 million pixels, and tests/service/test_memory.py holds them to it.
+COPIES = 5  # of the pixels, or of the file if that is larger
+BYTES_PER_SAMPLE = 8  # masks and codes
+WIDE_BYTES_PER_SAMPLE = 6  # more, since 32-bit integers are repaired in float64
+HUNGRY = {"numpy": 32, "webp": 24, "gif": 4}  # more again, for this back end and these encoders
+BYTES_PER_PLANE, BYTES_PER_PART = 4096, 512
+TILE_SAMPLES = 2**20  # each core works on a tile
+TILE_BYTES_PER_SAMPLE, BEST_TILE_BYTES_PER_SAMPLE = 64, 128
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Demand:
+    memory: int
+    small: bool
+    answer: int = 0  # about the most bytes that the result can take
+
+    @classmethod
+    def of(cls, inputs: Inputs, order: Order, settings: Settings, extra: int = 0) -> "Demand":
+        """Check the headers against the limits. `extra` is further bytes for each sample."""
+        demand = cls.estimate(inputs, order, settings, settings.backend, extra)
+        if demand.memory > (limit := settings.max_work_memory_bytes):
+            raise TooLarge(
+                "the bytes of memory needed", demand.memory, "max_work_memory_bytes", limit
+            )
+        return demand
+
+    @classmethod
+    def estimate(
+        cls, inputs: Inputs, order: Order, limits: Limits | None, backend: str, extra: int = 0
+    ) -> "Demand":
+        """`backend` is the one for an order that names none."""
+        sizes = [files.inspect(inputs.file, limits, order.channel_axis)]
+        for name, data in (("mask", inputs.mask), ("protect", inputs.protect)):
+            try:
+                sizes += [] if data is None else [files.inspect(data, limits, order.channel_axis)]
+            except Problem as problem:
+                problem.args = (f"{name}: {problem}",)
+                raise
+        slow = order.options.method == "best" and order.want == "image"
+        backend = backend if order.options.backend == "auto" else order.options.backend
+        extra += max(HUNGRY.get(name or "", 0) for name in (backend, *order.formats))
+        image = sizes[0]
+        tiled = min(image.samples, CORES * TILE_SAMPLES)
+        tiles = tiled * (BEST_TILE_BYTES_PER_SAMPLE if slow else TILE_BYTES_PER_SAMPLE)
+        memory = sum(map(_memory, sizes)) + extra * image.samples + tiles
+        return cls(memory, sum(_cost(size, slow) for size in sizes) <= SMALL, image.held)
+
+
+def _memory(size: Size) -> int:
+    each = BYTES_PER_SAMPLE + WIDE_BYTES_PER_SAMPLE * (size.nbytes > 2 * size.samples)
+    objects = BYTES_PER_PLANE * size.planes + BYTES_PER_PART * size.parts
+    return COPIES * size.held + each * size.samples + objects
+
+
+def _cost(size: Size, slow: bool) -> int:
+    filtering = max(size.samples * (BEST_COST if slow else 1), PLANE_COST * size.planes)
+    return max(filtering, PART_COST * size.parts, size.held // 8)
