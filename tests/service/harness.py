@@ -1,6 +1,7 @@
 """Real servers, workers and brokers on loopback."""
 
 import asyncio
+import http.client
 import io
 import os
 import shutil
@@ -19,6 +20,7 @@ from PIL import Image
 import unsalt
 from tests.support import picture, require
 from unsalt_service.api.app import create_app
+from unsalt_service.api.server import options
 from unsalt_service.settings import Settings
 
 HOST = "127.0.0.1"
@@ -132,9 +134,10 @@ def redis(folder):
 @contextmanager
 def in_thread(folder, wait=True, **settings):
     """A real server inside this process, for tests that hold or break its engine."""
-    app = create_app(Settings(job_folder=folder, **settings))
     port = free_port()
-    server = uvicorn.Server(uvicorn.Config(app, host=HOST, port=port, log_config=None, ws="none"))
+    settings = Settings(job_folder=folder, host=HOST, port=port, **settings)
+    app = create_app(settings)
+    server = uvicorn.Server(uvicorn.Config(app, **options(settings)))
     thread = threading.Thread(target=lambda: asyncio.run(server.serve()))
     thread.start()
     try:
@@ -148,12 +151,20 @@ def in_thread(folder, wait=True, **settings):
 
 
 @contextmanager
-def raw_post(port, path, length, body=b""):
+def raw_post(port, path, length, body=b"", headers=""):
     """A socket that has sent a request's head, and as much of its body as is given."""
     with socket.create_connection((HOST, port), timeout=60) as connection:
-        head = f"POST {path} HTTP/1.1\r\nHost: test\r\nContent-Length: {length}\r\n\r\n"
+        head = f"POST {path} HTTP/1.1\r\nHost: test\r\nContent-Length: {length}\r\n{headers}\r\n"
         connection.sendall(head.encode() + body)
         yield connection
+
+
+def status_of(connection):
+    """Read a whole answer from a socket."""
+    with http.client.HTTPResponse(connection) as response:
+        response.begin()
+        response.read()
+        return response.status
 
 
 def metric(client, name):
