@@ -8,10 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 from typer.testing import CliRunner
 
 import unsalt
 from tests.service.harness import COMMAND, NOISY, PNG, decoded, encoded
+from tests.service.samples import SAMPLES
+from tests.support import picture
 from unsalt_service.cli import app
 
 
@@ -51,6 +54,33 @@ def test_one_file_with_options_a_mask_and_a_report():
     assert np.array_equal(decoded(Path("m.png").read_bytes()) > 0, np.isin(NOISY, (0, 255)))
     report = json.loads(result.stdout)
     assert (report["input"], report["output"], report["values"]) == ("a.png", "b.tif", [0, 255])
+
+
+def test_options_as_people_type_them(monkeypatch):
+    monkeypatch.setenv("HOME", str(Path("home").absolute()))
+    assert run("denoise", "a.png", "--output=~/", "--method=AIM", "--format=TIF").exit_code == 0
+    assert listing() == ["a.png", "home/a.tif"]
+    assert np.array_equal(
+        decoded(Path("home/a.tif").read_bytes()), unsalt.denoise(NOISY, method="aim")
+    )
+
+
+@pytest.mark.parametrize("format", ["PNG", "JPEG"])
+def test_a_clean_file_comes_back_byte_for_byte(format):
+    Path("clean").write_bytes(sent := encoded(picture(), format))
+    assert run("denoise", "clean", "-o", f"out.{format}").exit_code == 0
+    assert Path(f"out.{format}").read_bytes() == sent
+
+
+@pytest.mark.parametrize("format", ["PNG", "JPEG"])
+def test_a_jpeg_with_a_second_picture_gives_the_first(format):
+    Path("phone.jpg").write_bytes(SAMPLES["mpo"])
+    arguments = ["-o", f"out.{format}", "--mask", "bad.png", "--save-mask", "mask.png"]
+    Path("bad.png").write_bytes(encoded(np.eye(24, 32, dtype=bool)))
+    assert run("denoise", "phone.jpg", *arguments).exit_code == 0
+    for name, expected in ((f"out.{format}", format), ("mask.png", "PNG")):
+        with Image.open(name) as image:
+            assert (image.format, getattr(image, "n_frames", 1)) == (expected, 1)
 
 
 def test_a_pipe_carries_only_the_image():
@@ -128,6 +158,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_draft(monkeypatch):
         ("a.png a.png -o b.png", "need a folder"),
         ("a.png -o b.xyz", "no format has the suffix"),
         ("a.png -o b.png --format tiff", "not the name of a tiff"),
+        ("a.png -o b.png --format jpx", "not one of png, tiff"),
         ("a.png -o b.png --sensitivity 0", "sensitivity must be"),
         ("a.png -o b.png --save-mask b.png", "different places"),
     ],

@@ -3,6 +3,7 @@ import io
 import json
 import os
 import re
+import shutil
 import threading
 from contextlib import ExitStack
 from importlib.util import find_spec
@@ -26,6 +27,7 @@ from tests.service.harness import (
 )
 from tests.service.samples import npy
 from tests.support import picture, require
+from unsalt_service import atomic
 
 STACK = unsalt.add_noise(np.stack([picture(400, 400)] * 14), 0.8, seed=0)
 
@@ -78,6 +80,12 @@ def test_a_job_does_what_denoise_does(server, client):
     assert job[6:] not in server.log.read_text() + client.get("/metrics").text
 
 
+def test_a_clean_file_comes_back_byte_for_byte(client):
+    sent = encoded(picture(), compress_level=0)
+    assert client.post("/denoise", content=sent).content == sent
+    assert result(client, submit(client, content=sent)) == sent
+
+
 def test_a_bad_file_is_refused_at_once_and_a_failure_is_reported(client):
     refusal(client.post("/jobs", content=PNG[:60]), 400)
     job = submit(client, "?values=0..255")
@@ -112,6 +120,72 @@ def test_a_full_disk(tmp_path, monkeypatch):
         assert "disk that holds the jobs is full" in refusal(client.post("/jobs", content=PNG), 507)
         assert not list(tmp_path.iterdir())
         assert client.post("/denoise", content=PNG).is_success
+
+
+@pytest.mark.parametrize("first", ["queued.json", "state.json", "progress", "result", "the end"])
+def test_an_accepted_job_waits_for_room_on_the_disk(tmp_path, monkeypatch, first):
+    """The disk fills up at one of the job's writes, and stays full for more than its attempts."""
+    job, write, refused = stored_in_format_1(tmp_path, state="queued", attempts=0), atomic.write, []
+
+    def filling(path, data, **options):
+        if refused or first == ("the end" if b'"done"' in data else path.name):
+            refused.append(path.name)
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(path, data, **options)
+
+    monkeypatch.setattr(atomic, "write", filling)
+    with in_thread(tmp_path, job_sweep_seconds=0.02) as client:
+        eventually(lambda: len(refused) > 6)
+        assert client.get(job).json()["state"] == "queued"
+        monkeypatch.setattr(atomic, "write", write)
+        assert np.array_equal(decoded(result(client, job)), unsalt.denoise(NOISY, method="aim"))
+        assert client.get(job).json()["attempts"] == 1
+
+
+def test_a_job_needs_room_for_its_result_to_be_accepted_and_to_start(tmp_path, monkeypatch):
+    job = stored_in_format_1(tmp_path, state="queued", attempts=0)
+    usage, looks = shutil.disk_usage(tmp_path), []
+    monkeypatch.setattr(
+        shutil, "disk_usage", lambda _: looks.append(1) or usage._replace(free=1000)
+    )
+    with in_thread(tmp_path, job_sweep_seconds=0.02) as client:
+        eventually(lambda: len(looks) > 3)
+        assert client.get(job).json()["attempts"] == 0
+        monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=500_000))
+        assert ended(client, job)["state"] == "done"
+        small_file = encoded(np.zeros((1000, 1000), np.uint8))
+        assert "500,000 are free" in refusal(client.post("/jobs", content=small_file), 507)
+
+
+def test_another_fault_of_the_disk_costs_only_an_attempt(tmp_path, monkeypatch):
+    write, faults = atomic.write, [OSError(errno.ESTALE, "Stale file handle")]
+
+    def flaky(path, data, **options):
+        if path.name == "result" and faults:
+            raise faults.pop()
+        write(path, data, **options)
+
+    monkeypatch.setattr(atomic, "write", flaky)
+    with in_thread(tmp_path, job_sweep_seconds=0.02) as client:
+        status = ended(client, submit(client))
+        assert (status["state"], status["attempts"]) == ("done", 2)
+
+
+@pytest.mark.parametrize(("memory", "setting"), [("2GiB", None), ("1MB", "UNSALT_MEMORY_BYTES")])
+def test_a_job_from_a_larger_host_runs_only_if_it_fits(tmp_path, memory, setting):
+    job = stored_in_format_1(tmp_path, state="queued", attempts=0)
+    with in_thread(tmp_path, memory_bytes=memory, max_work_memory_bytes=1000) as client:
+        assert (ended(client, job)["error"] or {}).get("setting") == setting
+
+
+def test_a_result_takes_no_options_that_it_cannot_honour(client):
+    job = submit(client, "?format=TIF")
+    body = result(client, job)
+    for query in ("format=png", "method=best", "format=tiff&format=png"):
+        assert "give it to POST /jobs" in refusal(client.get(f"{job}/result?{query}"), 422)
+    assert client.get(f"{job}/result/?format=tif&_=123").content == body
+    assert client.head(f"{job}/result").headers["content-length"] == str(len(body))
+    assert client.head(job).status_code == 200
 
 
 def test_a_job_that_runs_too_long_fails(tmp_path):

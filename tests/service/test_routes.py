@@ -1,3 +1,5 @@
+import base64
+import gzip
 import io
 import re
 import shutil
@@ -10,6 +12,7 @@ from PIL import Image
 
 import unsalt
 from tests.service.harness import NOISY, PNG, decoded, encoded, metric, refusal
+from tests.service.samples import SAMPLES
 from tests.support import picture, require
 
 
@@ -61,6 +64,7 @@ def test_denoise_finds_the_format_from_the_bytes(client, sent):
             {"method": "aim", "detector": "entropy", "entropy_threshold": 5},
         ),
         ("values=0,255&backend=numpy", {"values": (0, 255), "backend": "numpy"}),
+        ("method=BEST&polarity=Both&channel_axis=AUTO", {"method": "best"}),
         ("values=0..40&values=255", {"values": (*range(41), 255)}),
         (
             "detector=outliers&polarity=dark&sensitivity=2",
@@ -114,6 +118,10 @@ def test_detect_reports_each_frame_and_channel(client):
         ("/denoise", "image/webp, */*", "image/png"),
         ("/denoise", "application/json", "image/png"),
         ("/denoise?format=npy", "image/tiff", "application/x-npy"),
+        ("/denoise?format=jpg", "*/*", "image/jpeg"),
+        ("/denoise", "image/jpg", "image/jpeg"),
+        ("/detect?format=.TIF", "*/*", "image/tiff"),
+        ("/detect?format=JSON", "image/png", "application/json"),
         ("/detect", "image/*", "image/png"),
         ("/detect", "application/json, image/png", "application/json"),
     ],
@@ -129,7 +137,7 @@ def test_accept(client, path, accept, expected):
     ("path", "sent", "status", "cause"),
     [
         ("/denoise", {"content": b""}, 400, "empty"),
-        ("/denoise", {"content": b"%PDF-1.7"}, 415, "starts with b'%PDF"),
+        ("/denoise", {"content": b"%PDF-1.7"}, 415, "it is PDF"),
         ("/detect", {"content": PNG[:-40]}, 400, "truncated"),
         (
             "/denoise",
@@ -165,6 +173,58 @@ def test_accept(client, path, accept, expected):
 )
 def test_refusals_name_their_cause(client, path, sent, status, cause):
     assert cause in refusal(client.post(path, **sent), status)
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        (gzip.compress(PNG), "gzip data; unpack it"),
+        (base64.b64encode(PNG), "in base64; decode it"),
+        (base64.urlsafe_b64encode(SAMPLES["jpeg"]), "in base64; decode it"),
+        (b"data:image/png;base64," + base64.b64encode(PNG), "data URL"),
+        (b'{"image": "iVBORw0"}', "JSON"),
+        (b"noisy.png", "a file's name"),
+        (b"file=@noisy.png", "curl -F"),
+        (b"--x\r\nContent-Disposition: form-data", "multipart form"),
+        (b"<!DOCTYPE html>", "HTML"),
+        (PNG.decode(errors="replace").encode(), "handled as text"),
+        (SAMPLES["jpeg"].decode("latin-1").encode(), "handled as text"),
+        (PNG.replace(b"\r\n", b"\n"), "handled as text"),
+        (b"hello there", "the text 'hello there', and is none of PNG"),
+        (bytes(99), "the bytes 00 00"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_body_that_is_no_image_gets_its_likely_cause(client, body, cause):
+    assert cause in refusal(client.post("/denoise", content=body), 415)
+
+
+@pytest.mark.parametrize("name", ["png", "tiff", "jpeg", "bmp", "pnm", "webp", "gif", "npy"])
+def test_curl_d_is_named(server, tmp_path, name):
+    (tmp_path / "sent").write_bytes(SAMPLES[name])
+    command = [require(shutil.which("curl"), "curl"), "-s", "--noproxy", "*", "-d", "@sent"]
+    answer = subprocess.check_output([*command, f"{server.url}/denoise"], cwd=tmp_path)
+    assert b"curl --data-binary" in answer
+
+
+def test_a_trailing_slash_is_no_redirect(client):
+    assert (
+        client.post("/denoise/", content=PNG).content
+        == client.post("/denoise", content=PNG).content
+    )
+    assert client.post("/jobs/", content=PNG).status_code == 202
+    assert [client.get(path).status_code for path in ("/livez/", "/docs/", "/page")] == [
+        200,
+        200,
+        404,
+    ]
+
+
+@pytest.mark.parametrize("path", ["/", "/livez", "/readyz", "/metrics", "/docs", "/page/main.js"])
+def test_head_is_get_without_the_body(client, path):
+    response = client.head(path)
+    assert (response.status_code, response.content) == (200, b"")
+    assert response.headers["content-type"] == client.get(path).headers["content-type"]
 
 
 def test_preview_is_upright_and_stretched(client):

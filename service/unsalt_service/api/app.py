@@ -11,6 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException
+from starlette.routing import Route
 
 import unsalt
 from unsalt_service.api import images, jobs
@@ -49,12 +50,16 @@ def create_app(settings: Settings) -> FastAPI:
         summary="Remove impulse noise from images.",
         version=unsalt.__version__,
         redoc_url=None,
+        redirect_slashes=False,
         lifespan=lambda _: service.running(),
         swagger_ui_parameters={"validatorUrl": None},
         responses=PROBLEMS,
         exception_handlers={RequestValidationError: _invalid, HTTPException: _unrouted},
     )
     app.state.service = service
+    for route in app.routes:  # the docs' own
+        if isinstance(route, Route) and route.methods:
+            route.methods.add("HEAD")
     for router in (images.router, jobs.router):
         app.include_router(router, dependencies=[Security(_BEARER)] if settings.api_keys else [])
     app.include_router(probes)
@@ -63,11 +68,13 @@ def create_app(settings: Settings) -> FastAPI:
     return app
 
 
+@probes.head("/", include_in_schema=False)
 @probes.get("/", include_in_schema=False)
 async def page() -> Response:
     return FileResponse(PAGE / "index.html", headers={"Content-Security-Policy": PAGE_POLICY})
 
 
+@probes.head("/livez", include_in_schema=False)
 @probes.get("/livez")
 async def livez(request: Request) -> dict[str, str]:
     """Fails only when the process has to be restarted."""
@@ -76,6 +83,7 @@ async def livez(request: Request) -> dict[str, str]:
     return {"status": "alive"}
 
 
+@probes.head("/readyz", include_in_schema=False)
 @probes.get("/readyz")
 async def readyz(request: Request) -> dict[str, str]:
     """Succeeds once the kernels are warm."""
@@ -85,6 +93,7 @@ async def readyz(request: Request) -> dict[str, str]:
     return {"status": "ready", "backend": engine.backend}
 
 
+@probes.head("/metrics", include_in_schema=False)
 @probes.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def metrics(request: Request) -> Response:
     """For Prometheus."""

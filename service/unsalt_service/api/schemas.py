@@ -2,15 +2,17 @@
 
 from dataclasses import fields
 from datetime import datetime
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_origin, get_type_hints
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 from unsalt import Options
 from unsalt.report import Kind
 from unsalt_service.files.formats import FormatName
-from unsalt_service.work.order import CHANNEL_AXIS_HELP, parse_values
+from unsalt_service.work.order import CHANNEL_AXIS_HELP, parse_format, parse_values, parse_word
 from unsalt_service.work.store import Stage
+
+AS_WORD, AS_FORMAT = BeforeValidator(parse_word), BeforeValidator(parse_format)
 
 
 class Query(BaseModel):
@@ -25,7 +27,9 @@ def _option_fields() -> dict[str, Any]:
     for option in fields(Options):
         low, high = option.metadata.get("range", (None, None))
         described = Field(option.default, description=option.metadata["help"], ge=low, le=high)
-        found[option.name] = (hints[option.name], described)
+        hint = hints[option.name]
+        hint = Annotated[hint, AS_WORD] if get_origin(hint) is Literal else hint
+        found[option.name] = (hint, described)
     return found
 
 
@@ -36,8 +40,8 @@ else:
 
 
 class _ImageQuery(OptionsQuery):
-    channel_axis: str = Field(
-        "auto", pattern="^(auto|none|-?[0-9]{1,2})$", description=CHANNEL_AXIS_HELP
+    channel_axis: Annotated[str, Field(pattern="^(auto|none|-?[0-9]{1,2})$"), AS_WORD] = Field(
+        "auto", description=CHANNEL_AXIS_HELP
     )
 
     def options(self) -> Options:
@@ -45,13 +49,13 @@ class _ImageQuery(OptionsQuery):
 
 
 class DenoiseQuery(_ImageQuery):
-    format: FormatName | None = Field(
+    format: Annotated[FormatName, AS_FORMAT] | None = Field(
         None, description="By default the input's, or PNG after a lossy one."
     )
 
 
 class DetectQuery(_ImageQuery):
-    format: Literal["json"] | FormatName | None = Field(
+    format: Annotated[Literal["json", FormatName], AS_FORMAT] | None = Field(
         None, description="JSON for the report, which is the default, or a format for the mask."
     )
 

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from os.path import expanduser
 from pathlib import Path
 from typing import Annotated, Any, get_type_hints
 
@@ -14,7 +15,7 @@ import typer
 from unsalt import InputError, Options
 from unsalt_service import files
 from unsalt_service.cli.paths import PIPE, Destination, Source, sources
-from unsalt_service.files.formats import FormatName, sniff
+from unsalt_service.files.formats import FORMATS, FormatName, sniff
 from unsalt_service.problems import explain
 from unsalt_service.text import printable
 from unsalt_service.work.order import (
@@ -22,6 +23,7 @@ from unsalt_service.work.order import (
     Inputs,
     Order,
     parse_channel_axis,
+    parse_format,
     parse_values,
 )
 from unsalt_service.work.task import perform
@@ -32,7 +34,8 @@ def _with_engine_options(command: Callable[..., None]) -> Callable[..., None]:
     hints = get_type_hints(Options) | {"values": list[str] | None}
     *parameters, _ = inspect.signature(command).parameters.values()
     for option in fields(Options):
-        hint = Annotated[hints[option.name], typer.Option(help=option.metadata["help"])]  # type: ignore[valid-type,name-defined]
+        flag = typer.Option(help=option.metadata["help"], case_sensitive=False)
+        hint = Annotated[hints[option.name], flag]  # type: ignore[valid-type,name-defined]
         parameters.append(
             inspect.Parameter(
                 option.name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=hint
@@ -40,6 +43,12 @@ def _with_engine_options(command: Callable[..., None]) -> Callable[..., None]:
         )
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     return command
+
+
+def _format(text: str) -> str:
+    if (name := parse_format(text)) not in FORMATS:
+        raise typer.BadParameter(f"{text!r} is not one of {', '.join(FORMATS)}")
+    return name
 
 
 @_with_engine_options
@@ -52,7 +61,11 @@ def denoise(
     ],
     format: Annotated[
         FormatName | None,
-        typer.Option(help="By default that of the output's suffix, or else the input's."),
+        typer.Option(
+            parser=_format,
+            metavar="|".join(FORMATS),
+            help="By default that of the output's suffix, or else the input's.",
+        ),
     ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace files that exist.")
@@ -86,6 +99,8 @@ def denoise(
         axis = parse_channel_axis(channel_axis)
     except InputError as error:
         raise typer.BadParameter(str(error)) from None
+    # A shell leaves `~` as it is after an equals sign, and that would make a folder of this name.
+    output, save_mask = expanduser(output), save_mask and expanduser(save_mask)
     found = list(sources(inputs, [output, *filter(None, [save_mask])]))
     if not found:
         raise typer.BadParameter("no image was found", param_hint="INPUT")
