@@ -3,8 +3,16 @@
 import ctypes
 
 TRIM_FROM_BYTES = 2**24  # below this, the next request makes better use of the pages
+M_ARENA_MAX, ARENAS = -8, 2
 
-_malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # glibc's alone
+_libc = ctypes.CDLL(None)
+_IS_GLIBC = hasattr(_libc, "malloc_trim")
+
+
+def share_arenas() -> None:
+    """By default each thread gets an arena, and up to 64 MB at its top is never given back."""
+    if _IS_GLIBC:
+        _libc.mallopt(M_ARENA_MAX, ARENAS)
 
 
 def forget(error: BaseException) -> None:
@@ -22,6 +30,6 @@ def forget(error: BaseException) -> None:
 
 
 def trim(freed: int = TRIM_FROM_BYTES) -> None:
-    """The allocator keeps freed pages for the thread that used them, where no other can."""
-    if _malloc_trim and freed >= TRIM_FROM_BYTES:
-        _malloc_trim(0)
+    """The allocator keeps freed pages that lie between used ones."""
+    if _IS_GLIBC and freed >= TRIM_FROM_BYTES:
+        _libc.malloc_trim(0)

@@ -159,6 +159,7 @@ def test_a_misnamed_key_stops_start_up(given, name):
         ("--host 0.0.0.0", {"UNSALT_API_KEYS": ""}, "WARNING API keys are off"),
         ("--host 0.0.0.0", {"UNSALT_API_KEYS": "a,b"}, "INFO API keys are on {'keys': 2}"),
         ("", {"UNSALT_MAX_FRAME": "1"}, "WARNING UNSALT_MAX_FRAME is ignored"),
+        ("", {"UNSALT_API_URL": "a", "UNSALT_REDIS_PASSWORD": "b"}, "UNSALT_API_URL is ignored"),
         ("", {"UNSALT_LOGLEVEL": "debug"}, "the nearest is UNSALT_LOG_LEVEL"),
         ("", {"UNSALT_MEMORY_BYTES": "2GiB"}, "INFO limits {'memory_bytes': 2147483648, 'max_work"),
         ("", {"UNSALT_MEMORY_BYTES": "2G", "UNSALT_MAX_WORK_MEMORY_BYTES": "8G"}, "may be killed"),

@@ -39,8 +39,8 @@ class Gate:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        # A redirect would lose the body, and curl takes one for a success.
-        scope["path"] = scope["path"].rstrip("/") or "/"
+        if (bare := scope["path"].rstrip("/")) not in ("", scope.get("root_path")):
+            scope["path"] = bare  # and no redirect, which curl takes for a success
         headers, start = Headers(scope=scope), time.perf_counter()
         given = headers.get("x-request-id", "")
         request_id.set(

@@ -76,9 +76,10 @@ def doctor() -> None:
 
 @contextmanager
 def _configured(**overrides: object) -> Iterator["Settings"]:
-    from unsalt_service import logs, settings
+    from unsalt_service import garbage, logs, settings
 
     gc.set_threshold(700)  # Python's own again, since this process is going to last
+    garbage.share_arenas()
     try:
         environment = settings.Environment.read(settings.Settings.model_fields)
         loaded = settings.load(environment, **overrides)

@@ -22,7 +22,7 @@ MISTYPED = 0.83  # difflib's ratio: UNSLAT and UNSAT reach it, and SALT does not
 # Kubernetes and Docker's links give a container these for each service beside it.
 LINK_VALUE = re.compile(r"(tcp|udp|sctp)://.*")
 _LINK_NAME = re.compile(r".*_(SERVICE_(HOST|PORT)|PORT_\d+_(TCP|UDP|SCTP))(_.*)?")
-_GUARDING = re.compile("KEY|TOKEN|SECRET|PASS|AUTH")
+_GUARDING = re.compile("(?!.*(REDIS|BROKER)).*(KEY|TOKEN|SECRET|PASS|AUTH)")
 
 
 class BadSetting(Exception):
@@ -46,9 +46,10 @@ class Environment:
         variables = found._from_file() | _ours(os.environ)
         found.values = {known[name]: value for name, value in variables.items() if name in known}
         for name in sorted(variables.keys() - known.keys() - {FOR_TESTS}):
-            nearest = _nearest(name, known)
+            guards = _is_meant_for_keys(name)
+            nearest = KEYS if guards else PREFIX + _nearest(name, known, 0)[0]
             advice = f"there is no such setting; the nearest is {nearest}"
-            if nearest == KEYS and KEYS not in variables:
+            if guards and KEYS not in variables:
                 raise BadSetting(name, advice, typed=True)
             found.warnings.append(f"{name} is ignored: {advice}")
         return found
@@ -80,11 +81,14 @@ def _is_ours(name: str) -> bool:
     return first.startswith(ours) or SequenceMatcher(None, first, ours).ratio() >= MISTYPED
 
 
-def _nearest(name: str, known: Collection[str]) -> str:
-    if _GUARDING.search(name):
-        return KEYS
+def _is_meant_for_keys(name: str) -> bool:
+    return bool(_GUARDING.match(name) or _nearest(name, [KEYS], MISTYPED))
+
+
+def _nearest(name: str, known: Collection[str], least: float) -> list[str]:
+    """The prefix is left out, as it would make all names look alike."""
     ends = [each.removeprefix(PREFIX) for each in known]
-    return PREFIX + get_close_matches(name.removeprefix(PREFIX), ends, 1, cutoff=0)[0]
+    return get_close_matches(name.removeprefix(PREFIX), ends, 1, least)
 
 
 def _decoded(data: bytes) -> str:
@@ -103,7 +107,8 @@ def _assignments(text: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for name, value, (source, first_line), _ in parse_stream(io.StringIO(text, newline=None)):
         if name and value is not None and _is_ours(name.upper()) and "\ufffd" not in name + value:
-            found |= {name: value} if value else {}
+            if value:  # in the same bytes as from a shell, whatever the locale
+                found[name] = os.fsdecode(value.encode())
             continue
         for number, line in enumerate(source.split("\n"), first_line):
             if re.match(rf"[^#=]*{PREFIX}", line, re.IGNORECASE):
