@@ -12,8 +12,10 @@ from skimage import data
 import unsalt
 from benchmarks.common import run_sections, table
 from tests.service.harness import Server, encoded
+from tests.service.samples import npy
 
 ROUNDS, EACH, CLIENTS = 10, 500, 4
+LARGE_EVERY, LARGE_BYTES = 50, 50_000_000
 
 
 def load() -> str:
@@ -26,11 +28,17 @@ def load() -> str:
         (encoded(unsalt.add_noise(camera[:99], 0.1, seed=0), "JPEG"), 200),
         (encoded(grey)[:999], 400),
     ]
+    refused = [
+        (bytes(LARGE_BYTES), 415),
+        (b"P5 60000 60000 255 " + bytes(LARGE_BYTES), 413),
+        (npy(np.zeros(LARGE_BYTES, np.uint8)), 422),
+    ]
     rows = []
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
 
         def post(number: int) -> None:
-            body, status = bodies[number % len(bodies)]
+            turn, rest = divmod(number, LARGE_EVERY)
+            body, status = bodies[number % len(bodies)] if rest else refused[turn % len(refused)]
             if (response := server.client.post("/denoise", content=body)).status_code != status:
                 raise RuntimeError(response.text)
 

@@ -20,6 +20,6 @@ RUN python -c "import unsalt; unsalt.warm_up('cpu')"
 VOLUME /data/jobs
 EXPOSE 8000
 HEALTHCHECK --interval=15s --timeout=5s --start-period=300s \
-    CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ.get('UNSALT_PORT', 8000))); c.request('GET', '/readyz'); exit(c.getresponse().status != 200)"]
+    CMD ["python", "-c", "import http.client as h; from unsalt_service.settings import load; c = h.HTTPConnection('127.0.0.1', load().port); c.request('GET', '/readyz'); exit(c.getresponse().status != 200)"]
 ENTRYPOINT ["unsalt"]
 CMD ["serve"]

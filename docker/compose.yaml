@@ -11,6 +11,7 @@ x-unsalt: &unsalt
     UNSALT_BROKER_URL: redis://redis:6379/0
     UNSALT_LOG_FORMAT: json
     UNSALT_API_KEYS: ${UNSALT_API_KEYS:-}
+    UNSALT_API_KEY: ${UNSALT_API_KEY:-} # a common slip, passed on so that it stops start-up
 
 services:
   api:
