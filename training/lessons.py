@@ -62,10 +62,8 @@ def as_planes(frame: Simulation) -> list[np.ndarray]:
     dtype = kernel_dtype(frame.image.dtype)
     arrays = frame.image.astype(dtype), frame.truth.astype(dtype), frame.known
     stacks = [np.ascontiguousarray(np.moveaxis(array, 2, 0)) for array in arrays]
-    planes = stacks[0]
-    if len(planes) == 1 and min(planes.shape[1:]) >= mosaic.LEAST_SIDE:
-        if mosaic.recognise(planes.take(mosaic.sites(planes.shape))):
-            return [mosaic.split(stack[0], np) for stack in stacks]
+    if mosaic.is_one(backends.select("cpu"), stacks[0], stacks[2], "auto"):
+        return [mosaic.split(stack[0], np) for stack in stacks]
     return stacks
 
 
@@ -157,7 +155,9 @@ def _stakes(
 def _miss(image: np.ndarray, truth: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """The squared error of each pixel's repair, if it and the masked ones were replaced."""
     mask[:, 0, 0] &= ~mask.all((1, 2))
-    repaired = unsalt.restore(image, mask, mosaic="none", channel_axis=None, backend="cpu")
+    repaired = unsalt.restore(
+        image, mask, mosaic="none", frames="alone", channel_axis=None, backend="cpu"
+    )
     return np.asarray((np.where(mask, repaired, _predict(repaired)) - truth) ** 2)
 
 

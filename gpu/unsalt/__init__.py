@@ -1,6 +1,7 @@
 """Remove impulse noise from images: arrays in, arrays out."""
 
-from unsalt.api import check_backends, denoise, detect, process, restore, warm_up
+from unsalt.api import check_backends, denoise, detect, process, restore, stream, warm_up
+from unsalt.chunks import lazy
 from unsalt.errors import (
     BackendError,
     DeviceLostError,
@@ -28,7 +29,9 @@ __all__ = [
     "check_backends",
     "denoise",
     "detect",
+    "lazy",
     "process",
     "restore",
+    "stream",
     "warm_up",
 ]

@@ -1,19 +1,30 @@
 """The public functions."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, product
-from typing import Any
+from itertools import chain, product, repeat
 
 import numpy as np
 
 from unsalt import backends
-from unsalt.errors import BackendError, InputError
-from unsalt.layout import KERNEL_DTYPES, Array, ChannelAxis, as_array, on_device
+from unsalt.errors import BackendError, InputError, NoCleanPixelError
+from unsalt.filtering import Task
+from unsalt.frames import Block, Frame, slabs
+from unsalt.layout import KERNEL_DTYPES, Array, ChannelAxis, Layout, as_array, check_image
 from unsalt.noise import add_noise
-from unsalt.options import BackendName, Detector, Method, Mosaic, Options, Polarity, as_numbers
-from unsalt.pipeline import run
-from unsalt.report import Detection, Outcome
+from unsalt.options import (
+    BackendName,
+    Detector,
+    Frames,
+    Method,
+    Mosaic,
+    Nan,
+    Options,
+    Polarity,
+    as_numbers,
+)
+from unsalt.pipeline import Done, run
+from unsalt.report import Detection, Finding, Outcome
 
 
 def denoise(
@@ -25,12 +36,15 @@ def denoise(
     sensitivity: float = Options.sensitivity,
     polarity: Polarity = Options.polarity,
     mosaic: Mosaic = Options.mosaic,
+    frames: Frames = Options.frames,
+    nan: Nan = Options.nan,
     entropy_threshold: float = Options.entropy_threshold,
     correlation_threshold: float = Options.correlation_threshold,
     backend: BackendName = Options.backend,
     mask: Array | None = None,
     protect: Array | None = None,
     channel_axis: ChannelAxis = "auto",
+    out: Array | None = None,
 ) -> Array:
     """Find the impulse noise in an image and repair it. Every other pixel is kept bit for bit.
 
@@ -38,18 +52,21 @@ def denoise(
     ----------
     image : ([frames...,] rows, columns[, channels]) NumPy or CuPy array
         Integers or floats. NaN and infinity count as corrupted. It is never modified.
-    method, detector, values, sensitivity, polarity, mosaic, backend
+    method, detector, values, sensitivity, polarity, mosaic, frames, nan, backend
         See `Options`, which also describes the two thresholds.
     mask, protect : array, optional
         True where a pixel is known to be bad, and where it must not change; `protect` wins. Each
         has the image's shape, or leaves out the channels, or the frames and the channels.
     channel_axis : int, None or "auto"
         With "auto", the last of three or more axes holds channels if its length is 4 or less.
+    out : array, memory map, HDF5 data set or Zarr array, optional
+        Where the result goes. The image may then be any of those too, or `out` itself. It is read
+        and written a few frames at a time, so it can be far larger than memory.
 
     Returns
     -------
     array
-        Of the image's shape and dtype, and on the device if the image was.
+        Of the image's shape and dtype, and on the device if the image was. Or `out`.
 
     References
     ----------
@@ -70,11 +87,15 @@ def denoise(
         sensitivity=sensitivity,
         polarity=polarity,
         mosaic=mosaic,
+        frames=frames,
+        nan=nan,
         entropy_threshold=entropy_threshold,
         correlation_threshold=correlation_threshold,
         backend=backend,
     )
-    return _run(image, options, mask, protect, channel_axis=channel_axis, flags=False).image
+    if out is not None:
+        return _run_into(out, image, Task(options), mask, protect, channel_axis)
+    return _run(image, Task(options), mask, protect, channel_axis, flags=False).image
 
 
 def detect(
@@ -85,6 +106,8 @@ def detect(
     sensitivity: float = Options.sensitivity,
     polarity: Polarity = Options.polarity,
     mosaic: Mosaic = Options.mosaic,
+    frames: Frames = Options.frames,
+    nan: Nan = Options.nan,
     entropy_threshold: float = Options.entropy_threshold,
     correlation_threshold: float = Options.correlation_threshold,
     backend: BackendName = Options.backend,
@@ -107,11 +130,13 @@ def detect(
         sensitivity=sensitivity,
         polarity=polarity,
         mosaic=mosaic,
+        frames=frames,
+        nan=nan,
         entropy_threshold=entropy_threshold,
         correlation_threshold=correlation_threshold,
         backend=backend,
     )
-    return _run(image, options, mask, protect, channel_axis=channel_axis, restore=False).detection
+    return _run(image, Task(options), mask, protect, channel_axis, restore=False).detection
 
 
 def restore(
@@ -120,6 +145,8 @@ def restore(
     *,
     method: Method = Options.method,
     mosaic: Mosaic = Options.mosaic,
+    frames: Frames = Options.frames,
+    nan: Nan = Options.nan,
     correlation_threshold: float = Options.correlation_threshold,
     backend: BackendName = Options.backend,
     channel_axis: ChannelAxis = "auto",
@@ -133,11 +160,16 @@ def restore(
     [[10, 10, 10], [10, 10, 10]]
     """
     options = Options(
-        method=method, mosaic=mosaic, correlation_threshold=correlation_threshold, backend=backend
+        method=method,
+        mosaic=mosaic,
+        frames=frames,
+        nan=nan,
+        correlation_threshold=correlation_threshold,
+        backend=backend,
     )
     if mask is None:
         raise InputError("restore needs a mask; denoise finds one by itself")
-    return _run(image, options, mask, channel_axis=channel_axis, search=False, flags=False).image
+    return _run(image, Task(options, search=False), mask, None, channel_axis, flags=False).image
 
 
 def process(
@@ -157,16 +189,49 @@ def process(
     If it raises, the work stops and the exception comes out of this call. `device` numbers the GPU
     for a NumPy image; other back ends ignore it.
     """
+    task = Task(options)
     return _run(
-        image,
-        options,
-        mask,
-        protect,
-        device,
-        channel_axis=channel_axis,
-        restore=restore,
-        listener=progress,
+        image, task, mask, protect, channel_axis, restore=restore, progress=progress, device=device
     )
+
+
+def stream(
+    frames: Iterable[Array],
+    options: Options = Options(),  # noqa: B008 (it is frozen)
+    *,
+    masks: Iterable[Array | None] | None = None,
+    protects: Iterable[Array | None] | None = None,
+    channel_axis: ChannelAxis = "auto",
+    restore: bool = True,
+    progress: Callable[[float], None] | None = None,
+    device: int | None = None,
+) -> Iterator[Outcome]:
+    """`process` for frames that arrive one by one, with an outcome for each. It reads a few ahead.
+
+    Successive frames of one shape and dtype are neighbours. `progress` is given the number done.
+    A plane with no clean pixel passes through.
+
+    Examples
+    --------
+    >>> ramp = np.add.outer(np.arange(60), np.arange(90)).astype(np.uint8) + 50
+    >>> frames = (add_noise(ramp, 0.5, seed=seed) for seed in range(3))
+    >>> [outcome.detection.values for outcome in stream(frames)]
+    [(0, 255), (0, 255), (0, 255)]
+    """
+
+    def frame(image: Array, mask: Array | None, protect: Array | None) -> Frame:
+        block = _block(image, mask, protect, channel_axis, restore, True)
+        if block.layout.frame_axes:
+            raise InputError(
+                f"stream takes single frames, but one has the shape {block.layout.shape}"
+            )
+        return next(block.frames())
+
+    arriving = map(
+        frame, frames, *(repeat(None) if each is None else each for each in (masks, protects))
+    )
+    for done in run(arriving, Task(options), device, progress):
+        yield _outcome(done.frame.parcel, [done])
 
 
 def warm_up(backend: BackendName = "auto", *, device: int | None = None) -> tuple[str, int]:
@@ -207,27 +272,82 @@ def check_backends() -> dict[str, str | None]:
 
 def _run(
     image: Array,
-    options: Options,
+    task: Task,
     mask: Array | None,
-    protect: Array | None = None,
+    protect: Array | None,
+    channel_axis: ChannelAxis,
+    *,
+    restore: bool = True,
+    flags: bool = True,
+    progress: Callable[[float], None] | None = None,
     device: int | None = None,
-    **how: Any,
 ) -> Outcome:
-    """When a GPU runs out of memory, try smaller tiles, and then the CPU if the choice is ours."""
+    """Without `flags`, the mask stays on the device, and the detection has None for it."""
+    block = _block(image, mask, protect, channel_axis, restore, flags)
+    listener = progress and (lambda done: progress(done / block.layout.frames))
+    outcome = _outcome(block, list(run(block.frames(), task, device, listener)))
+    if restore:
+        _require_clean_pixels(outcome.detection.planes, in_all=not task.search)
+    return outcome
+
+
+def _run_into(
+    out: Array,
+    image: Array,
+    task: Task,
+    mask: Array | None,
+    protect: Array | None,
+    channel_axis: ChannelAxis,
+) -> Array:
+    image = image if isinstance(getattr(image, "dtype", None), np.dtype) else np.asarray(image)
+    check_image(image)
+    if tuple(getattr(out, "shape", ())) != image.shape or not np.can_cast(image.dtype, out.dtype):
+        has = f"{out.dtype} {out.shape}" if hasattr(out, "shape") else type(out).__name__
+        raise InputError(f"out must hold {image.dtype} in the shape {image.shape}, but is {has}")
+    layout = Layout.of(image.shape, channel_axis)
+
+    def blocks() -> Iterator[Block]:
+        for index in slabs(layout, image):
+            pixels = as_array(image[index]).copy()  # neighbours must outlast a write in place
+            yield Block.read(layout, index, pixels, mask, protect).with_outputs(True, False)
+
+    findings, done = [], 0
+    for each in run(chain.from_iterable(block.frames() for block in blocks()), task):
+        block, done = each.frame.parcel, done + 1
+        findings += each.findings
+        if done * each.frame.pixels.size == block.pixels.size:
+            out[block.index], done = block.restored, 0
+    _require_clean_pixels(findings, in_all=False)
+    return out
+
+
+def _block(
+    image: Array,
+    mask: Array | None,
+    protect: Array | None,
+    channel_axis: ChannelAxis,
+    restore: bool,
+    flags: bool,
+) -> Block:
     image = as_array(image)
-    homes = [array.device.id for array in (image, mask, protect) if on_device(array)]
-    if homes and options.backend not in ("auto", "cuda"):
-        raise InputError(f"a CuPy array needs the cuda back end, not {options.backend}")
-    chosen = (
-        backends.select("cuda", homes[0]) if homes else backends.select(options.backend, device)
+    layout = Layout.of(image.shape, channel_axis)
+    return Block.read(layout, layout.whole, image, mask, protect).with_outputs(restore, flags)
+
+
+def _outcome(block: Block, done: list[Done]) -> Outcome:
+    detection = Detection(
+        block.flagged, tuple(finding for each in done for finding in each.findings)
     )
-    attempts = chosen.attempts(device)
-    if chosen.name == "cuda" and options.backend == "auto" and not homes:
-        attempts = chain(attempts, (backends.select(name) for name in backends.PREFERENCE[1:2]))
-    for backend in attempts:
-        try:
-            return run(backend, image, options, mask=mask, protect=protect, **how)
-        except MemoryError as error:
-            reason = f"the {backend.name} back end ran out of memory: {error}"
-        backends.log.warning(reason)
-    raise MemoryError(reason)
+    slowest = max((each.backend for each in done), key=backends.PREFERENCE.index)
+    return Outcome(block.pixels if block.restored is None else block.restored, detection, slowest)
+
+
+def _require_clean_pixels(planes: Sequence[Finding], in_all: bool) -> None:
+    """A search may flag all of one plane, say a blank frame. That must not cost the others."""
+    hopeless = [plane for plane in planes if plane.density == 1]
+    if hopeless and (in_all or len(hopeless) == len(planes)):
+        first = hopeless[0]
+        raise NoCleanPixelError(
+            f"no clean pixel to restore from: all {first.count} pixels "
+            f"of frame {first.frame}, channel {first.channel} are corrupted"
+        )

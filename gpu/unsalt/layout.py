@@ -10,6 +10,7 @@ import numpy as np
 from unsalt.errors import InputError
 
 Array: TypeAlias = Any  # a NumPy or a CuPy array
+Index: TypeAlias = tuple[slice, ...]
 ChannelAxis: TypeAlias = int | Literal["auto"] | None
 
 MOST_AUTO_CHANNELS = 4
@@ -24,14 +25,22 @@ def on_device(array: object) -> bool:
     return cupy is not None and isinstance(array, cupy.ndarray)
 
 
+def module_of(array: object) -> Any:
+    return sys.modules["cupy"] if on_device(array) else np
+
+
 def as_array(image: object) -> Array:
-    """Check that `image` is an array of real numbers with at least one pixel."""
     array: Array = image if on_device(image) else np.asarray(image)
+    check_image(array)
+    return array
+
+
+def check_image(array: Array) -> None:
+    """It must hold real numbers, and at least one pixel. It need not be in memory."""
     if array.dtype.kind not in "buif" or array.dtype.itemsize > 8:
         raise InputError(f"an image must hold integers or floats, not {array.dtype}")
-    if array.ndim < 2 or array.size == 0:
+    if len(array.shape) < 2 or 0 in array.shape:
         raise InputError(f"an image needs two axes and a pixel, but its shape is {array.shape}")
-    return array
 
 
 def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -84,36 +93,60 @@ class Layout:
     def frames(self) -> int:
         return math.prod(self._without_channels[:-2])
 
+    @property
+    def frame_axes(self) -> list[int]:
+        return [axis for axis in range(len(self.shape)) if axis != self.channel_axis][:-2]
+
+    @property
+    def whole(self) -> Index:
+        return tuple(slice(0, length) for length in self.shape)
+
     def split(self, image: Array) -> Array:
-        """Arrange an image as (frame, channel, row, column), as a view where its strides allow."""
-        return image.transpose(self._order).reshape(self.frames, self.channels, *self.plane)
+        """View an image, or some of its frames, as (frames..., channel, row, column)."""
+        return image[..., None, :, :] if self.channel_axis is None else image.transpose(self._order)
 
-    def join(self, frames: Array) -> Array:
-        """The inverse of `split`, in C order."""
-        image = frames.reshape([self.shape[axis] for axis in self._order])
-        image = image.transpose([self._order.index(axis) for axis in range(len(self.shape))])
-        return image.astype(image.dtype, order="C", copy=False)
-
-    def spread(self, mask: object, name: str) -> Array:
-        """Like `split`, for a mask. One mask may serve all frames, all channels, or both."""
-        array: Array = mask if on_device(mask) else np.asarray(mask)
-        if array.dtype.kind not in "buif":
-            raise InputError(f"{name} must hold booleans or numbers, not {array.dtype}")
-        if self.channel_axis is not None and array.shape in (self.plane, self._without_channels):
-            shape = [1] * (len(self.shape) - 1 - array.ndim) + list(array.shape)
-            shape.insert(self.channel_axis, 1)
-        else:
-            shape = [1] * (len(self.shape) - array.ndim) + list(array.shape)
+    def fit(self, shape: tuple[int, ...], name: str) -> list[int]:
+        """A mask's shape with the image's axes. One mask may serve all frames, all channels, or both."""
+        full = [1 if axis is None else shape[axis] for axis in self._axes_of(shape)]
         spatial = self._order[-2:]
-        if len(shape) != len(self.shape) or any(
+        if len(shape) > len(self.shape) or any(
             length != self.shape[axis] and (length != 1 or axis in spatial)
-            for axis, length in enumerate(shape)
+            for axis, length in enumerate(full)
         ):
-            raise InputError(f"{name} has shape {array.shape}, but the image has {self.shape}")
-        xp = sys.modules["cupy"] if on_device(array) else np
-        return self.split(
-            xp.broadcast_to(array.astype(bool, copy=False).reshape(shape), self.shape)
+            raise InputError(f"{name} has shape {shape}, but the image has {self.shape}")
+        return full
+
+    def spread(self, mask: Any, name: str, index: Index) -> Array:
+        """The part of a mask that goes with `image[index]`, as booleans of the same shape."""
+        mask = (
+            mask
+            if hasattr(mask, "dtype") and isinstance(mask.dtype, np.dtype)
+            else np.asarray(mask)
         )
+        if mask.dtype.kind not in "buif":
+            raise InputError(f"{name} must hold booleans or numbers, not {mask.dtype}")
+        full = self.fit(mask.shape, name)
+        wanted = [at if length > 1 else slice(0, 1) for at, length in zip(index, full, strict=True)]
+        part = mask[
+            tuple(
+                at
+                for at, axis in zip(wanted, self._axes_of(mask.shape), strict=True)
+                if axis is not None
+            )
+        ]
+        xp = module_of(part)
+        part = (
+            xp.asarray(part).astype(bool, copy=False).reshape([at.stop - at.start for at in wanted])
+        )
+        return xp.broadcast_to(part, tuple(at.stop - at.start for at in index))
+
+    def _axes_of(self, shape: tuple[int, ...]) -> list[int | None]:
+        """For each of the image's axes, the one that a mask of this shape has for it, if any."""
+        flat = self.channel_axis is not None and shape in (self.plane, self._without_channels)
+        axes = [*[None] * (len(self.shape) - flat - len(shape)), *range(len(shape))][
+            : len(self.shape)
+        ]
+        return [*axes[: self.channel_axis], None, *axes[self.channel_axis :]] if flat else axes
 
     @property
     def _without_channels(self) -> tuple[int, ...]:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from unsalt.backends.arrays import Backend
 from unsalt.layout import Array
+from unsalt.options import Mosaic
 from unsalt.tiles import scattered
 
 SITES = 2**9  # blocks of 4 × 4 that are sampled
@@ -19,17 +21,23 @@ NOTE = (
 )
 
 
-def sites(shape: tuple[int, ...]) -> np.ndarray:
-    """The flat indices of the blocks that `recognise` needs of a plane: (block, row, column)."""
-    height, width = shape[-2:]
+def is_one(backend: Backend, frame: Array, known: Array | None, option: Mosaic) -> bool:
+    """Whether a frame, (channel, row, column), is to be treated as a mosaic."""
+    channels, height, width = frame.shape
+    if option != "auto" or channels > 1 or min(height, width) < LEAST_SIDE:
+        return option == "bayer" and min(height, width) > 1
     down, across = height // 2 - 1, width // 2 - 1
-    y, x = np.divmod(scattered(down * across, SITES), across)
-    return np.asarray(
-        (2 * (y * width + x))[:, None, None] + np.arange(4)[:, None] * width + np.arange(4)
+    y, x = np.divmod(scattered(down * across, min(SITES, down * across // 2)), across)
+    rows, columns = 2 * y[:, None, None] + np.c_[:4], 2 * x[:, None, None] + np.r_[:4]
+    blocks = backend.sample(frame, rows, columns)[0]
+    return _recognise(
+        blocks
+        if known is None
+        else np.where(backend.sample(known, rows, columns)[0], np.nan, blocks)
     )
 
 
-def recognise(blocks: np.ndarray) -> bool:
+def _recognise(blocks: np.ndarray) -> bool:
     """In a picture a pixel is most like the next. In a mosaic it is most like the next but one."""
     blocks = blocks.astype(np.float64)
     tones = np.unique(blocks[:64])
@@ -53,10 +61,10 @@ def split(plane: Array, xp: Array) -> Array:
 
 
 def join(kinds: Array, shape: tuple[int, ...]) -> Array:
-    """The inverse of `split`."""
+    """The inverse of `split`, as a frame of one channel."""
     _, down, across = kinds.shape
     plane = kinds.reshape(2, 2, down, across).transpose(2, 0, 3, 1).reshape(2 * down, 2 * across)
-    return plane[: shape[-2], : shape[-1]]
+    return plane[None, : shape[-2], : shape[-1]]
 
 
 def _own_kind(length: int, xp: Array) -> Array:

@@ -12,6 +12,8 @@ from unsalt.errors import InputError
 Detector = Literal["auto", "entropy", "outliers"]
 Method = Literal["fast", "aim", "best"]
 BackendName = Literal["auto", "cuda", "cpu", "numpy"]
+Frames = Literal["auto", "alone"]
+Nan = Literal["auto", "keep", "repair"]
 Mosaic = Literal["auto", "bayer", "none"]
 Polarity = Literal["both", "bright", "dark"]
 
@@ -50,6 +52,18 @@ class Options:
         default="auto",
         metadata={
             "help": "Whether a plane is a raw 2 × 2 colour mosaic, whose colours are kept apart."
+        },
+    )
+    frames: Frames = field(
+        default="auto",
+        metadata={
+            "help": "Whether the frames on either side may help, where they predict one well."
+        },
+    )
+    nan: Nan = field(
+        default="auto",
+        metadata={
+            "help": "Keep NaN as a mark of no data, or repair it: auto keeps it only in FITS and HDF5 files."
         },
     )
     entropy_threshold: float = field(

@@ -22,6 +22,7 @@ FUNCTIONS = [
     "full",
     "isfinite",
     "isin",
+    "isnan",
     "maximum",
     "minimum",
     "pad",

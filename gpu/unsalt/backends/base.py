@@ -1,12 +1,12 @@
 """What every back end has besides its primitives: where arrays live and how work is spread."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
 
-from unsalt.layout import Array
+from unsalt.layout import Array, on_device
 from unsalt.tiles import Progress, Tile, cut
 
 Item = TypeVar("Item")
@@ -20,6 +20,7 @@ class Device:
     xp: Any = np
     tile = (1024, 1024)
     batch = 2**20  # whole frames are processed together, up to this many samples
+    lanes = 1  # batches that are taken on at once
 
     @property
     def ndimage(self) -> Any:
@@ -31,8 +32,8 @@ class Device:
         """How many such devices the host has."""
         return 1
 
-    def attempts(self, device: int | None) -> Iterator[Any]:
-        """This back end on one of its devices, then leaner versions for when memory runs out."""
+    def attempts(self) -> Iterator[Any]:
+        """This back end, then leaner versions for when memory runs out."""
         yield self
 
     def upload(self, array: Array) -> Array:
@@ -41,10 +42,36 @@ class Device:
     def download(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
-    @contextmanager
-    def session(self, image: Array, *masks: Array) -> Iterator[None]:
-        """Wrap one whole call on `image`."""
-        yield
+    def sample(self, planes: Array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """On the host, some pixels of planes that are there or on the device."""
+        if not on_device(planes):
+            return np.asarray(planes[:, rows, columns])
+        return self.download(planes[:, self.upload(rows), self.upload(columns)])
+
+    def fetch(self, frames: list[Array]) -> Array:
+        """Bring frames of (channel, row, column), with any strides, into one stack of planes."""
+        if len(frames) == 1 and frames[0].flags.c_contiguous and frames[0].dtype.isnative:
+            return frames[0]
+        planes = np.empty((len(frames), *frames[0].shape), frames[0].dtype.newbyteorder("="))
+        for target, frame in zip(planes, frames, strict=True):
+            self.copy(target, frame)
+        return planes.reshape(-1, *planes.shape[2:])
+
+    def deliver(self, frames: list[Array], planes: Array) -> None:
+        """The inverse of `fetch`."""
+        for target, frame in zip(frames, planes.reshape(-1, *frames[0].shape), strict=True):
+            self.copy(target, frame)
+
+    def copy(self, target: np.ndarray, frame: np.ndarray) -> None:
+        target[...] = frame
+
+    def session(self, frame: Array, device: int | None) -> AbstractContextManager[None]:
+        """Wrap the work on some frames like this one."""
+        return nullcontext()
+
+    def watching(self) -> AbstractContextManager[None]:
+        """Turn a device's errors into the engine's."""
+        return nullcontext()
 
     def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Apply `work` to independent items. A tuned back end does several at once."""

@@ -25,13 +25,17 @@ def working_cuda(device: int | None) -> Backend:
             raise BackendError("CuPy is not installed; install unsalt with the extra `gpu`")
     from unsalt.backends.cuda import CudaBackend
 
-    self_check(CudaBackend(device))
-    return CudaBackend()
+    backend = CudaBackend()
+    with backend.session(np.empty(0), device):
+        self_check(backend)
+    return backend
 
 
 def self_check(backend: Backend) -> None:
     """Run every detector and method on a small image, against the `numpy` back end."""
-    from unsalt.pipeline import run
+    from unsalt.filtering import Task, filter_batch
+    from unsalt.frames import Frame
+    from unsalt.tiles import Progress
 
     y, x = np.mgrid[:45, :70]
     picture = (120 + 60 * np.sin(x / 7) * np.cos(y / 9) + 30 * (x > y)).astype(np.uint8)
@@ -47,9 +51,18 @@ def self_check(backend: Backend) -> None:
         ),
     ]
     for image, options in cases:
-        ours, reference = (run(device, image, options) for device in (backend, Backend()))
-        if not np.array_equal(ours.detection.mask, reference.detection.mask):
+        ours, reference = (
+            Frame(
+                image[None],
+                restored=np.empty_like(image[None]),
+                flagged=np.zeros((1, *image.shape), bool),
+            )
+            for _ in range(2)
+        )
+        for device, frame in ((backend, ours), (Backend(), reference)):
+            filter_batch(device, [frame], 0, Task(options), Progress())
+        if not np.array_equal(ours.flagged, reference.flagged):
             raise BackendError(f"its self-check gave a wrong mask with detector={options.detector}")
         level = 1 if image.max() > 1 else 1 / 255
-        if not abs(ours.image.astype(float) - reference.image).max() <= level:
+        if not abs(np.subtract(ours.restored, reference.restored, dtype=float)).max() <= level:
             raise BackendError(f"its self-check gave wrong pixels with method={options.method}")

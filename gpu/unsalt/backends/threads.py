@@ -52,7 +52,8 @@ class Team:
             if not helper.cancel():
                 helper.result()
         if failures:
-            raise failures[0]
+            del failures[1:]
+            raise failures.pop()  # left in the list, it would hold its own frames in a cycle
         return [results[index] for index in range(len(items))]
 
 

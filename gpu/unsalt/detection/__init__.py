@@ -138,9 +138,7 @@ def _bilevel(
 
 def _one_side(backend: Backend, planes: Array, mask: Array, bright: bool) -> Array:
     """The masked pixels that are brighter, or darker, than their repair would be."""
-    hopeful = ~mask.all((1, 2), keepdims=True)
-    damage = Damage(backend, backend.xp.where(hopeful, planes, 0), mask & hopeful, 1, Options())
-    estimate = repair(damage, Progress())
+    estimate = repair(Damage(backend, planes, mask, 1, Options()), Progress())
     return planes > estimate if bright else planes < estimate
 
 

@@ -1,5 +1,7 @@
 """Run a restoration method over damaged planes, tile by tile."""
 
+from collections.abc import Sequence
+
 from unsalt.layout import Array
 from unsalt.options import Options
 from unsalt.restoration import aim, best, fast, grain
@@ -10,11 +12,20 @@ from unsalt.tiles import Progress, Tile
 METHODS = {"aim": aim.prepare, "fast": grain.aware(fast.prepare), "best": grain.aware(best.prepare)}
 
 
-def repair(damage: Damage, progress: Progress) -> Array:
-    """New planes, with the masked pixels estimated. Every plane must have a clean pixel."""
+def repair(damage: Damage, progress: Progress, skipped: Sequence[int] = ()) -> Array:
+    """New planes, with the masked pixels estimated.
+
+    A plane with no clean pixel comes back as it is, and so do those that are `skipped`.
+    """
     backend, planes, mask = damage.backend, damage.planes, damage.mask
-    if not damage.counts.any():
+    wanted = damage.density < 1
+    wanted[list(skipped)] = False
+    if not (damage.counts * wanted).any():
         return planes.copy()
+    if not wanted.all():
+        where, own = backend.xp.where, backend.upload(wanted)[:, None, None]
+        rest = Damage(backend, where(own, planes, 0), mask & own, damage.channels, damage.options)
+        return where(own, repair(rest, progress), planes)
     filler = METHODS[damage.options.method](damage)
     xp, scale = backend.xp, damage.scale(filler.tolerance)
     anchors = _anchors(damage, progress.part(0, 0)) if damage.deep_cells.any() else None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -21,7 +21,7 @@ THREADS = 256
 PIXEL_BLOCK = (32, 8)
 OUTPUTS = 8  # of a layer, for each thread
 MOST_BLOCKS = 256  # of a kernel that loops over its items
-KEPT_PINNED = 2**25  # after a larger image, the host's pinned staging blocks are given back
+KEPT_PINNED = 2**25  # after a larger frame, the host's pinned staging blocks are given back
 OUT_OF_MEMORY = 2  # as a status of the driver, the runtime and cuFFT alike
 
 # After one of these CUDA statuses, every later call in the process fails too.
@@ -52,10 +52,11 @@ _lanes = Team(2)  # while one lane's batch is copied, the other's is computed
 class Gpu(Device):
     name = "cuda"
     xp = cupy
+    lanes = 4
 
-    def __init__(self, device: int | None = None, side: int = 4096) -> None:
+    def __init__(self, side: int = 4096) -> None:
         """`side` is that of a tile. A smaller one needs less memory, and more launches."""
-        self._device, self.tile, self.batch = device, (side, side), side * side // 2
+        self.tile, self.batch = (side, side), side * side // 2
         self.chunk = side * side // 256
 
     @property
@@ -65,10 +66,10 @@ class Gpu(Device):
     def count(self) -> int:
         return int(cupy.cuda.runtime.getDeviceCount())
 
-    def attempts(self, device: int | None) -> Iterator[Any]:
+    def attempts(self) -> Iterator[Any]:
         for side in (self.tile[0], self.tile[0] // 4):
-            yield type(self)(device, side)
-            with _watching(), cupy.cuda.Device(device):
+            yield type(self)(side)
+            with _watching():
                 cupy.get_default_memory_pool().free_all_blocks()
                 cupy.get_default_pinned_memory_pool().free_all_blocks()
 
@@ -78,15 +79,41 @@ class Gpu(Device):
     def download(self, array: Array) -> np.ndarray:
         return np.asarray(cupy.asnumpy(array))
 
+    def fetch(self, frames: list[Array]) -> Array:
+        """Colour travels interleaved, as it lies in memory, and is split on the device."""
+        if any(map(on_device, frames)):
+            frames = [frame if on_device(frame) else self.fetch([frame]) for frame in frames]
+            return (
+                cupy.concatenate(frames) if len(frames) > 1 else cupy.ascontiguousarray(frames[0])
+            )
+        if not _interleaved(frames[0]):
+            return self.upload(super().fetch(frames))
+        pixels = self.upload(super().fetch([frame.transpose(1, 2, 0) for frame in frames]))
+        channels, height, width = frames[0].shape
+        planes = pixels.reshape(-1, height, width, channels).transpose(0, 3, 1, 2)
+        return cupy.ascontiguousarray(planes).reshape(-1, height, width)
+
+    def deliver(self, frames: list[Array], planes: Array) -> None:
+        if not on_device(frames[0]):
+            if _interleaved(frames[0]):
+                planes = cupy.ascontiguousarray(
+                    planes.reshape(-1, *frames[0].shape).transpose(0, 2, 3, 1)
+                )
+                frames = [frame.transpose(1, 2, 0) for frame in frames]
+            planes = self.download(planes)
+        super().deliver(frames, planes)
+
     @contextmanager
-    def session(self, image: Array, *masks: Array) -> Iterator[None]:
-        homes = [array.device for array in (image, *masks) if on_device(array)]
-        with _watching(), homes[0] if homes else cupy.cuda.Device(self._device):
+    def session(self, frame: Array, device: int | None) -> Iterator[None]:
+        with _watching(), cupy.cuda.Device(device):
             try:
                 yield
             finally:
-                if image.size * image.dtype.itemsize > KEPT_PINNED:
+                if frame.size * frame.dtype.itemsize > KEPT_PINNED:
                     cupy.get_default_pinned_memory_pool().free_all_blocks()
+
+    def watching(self) -> AbstractContextManager[None]:
+        return _watching()
 
     def map_batches(
         self, work: Callable[[Item], Result], batches: Sequence[Item], image: Array
@@ -101,6 +128,10 @@ class Gpu(Device):
                 return work(batch)
 
         return _lanes.map(in_lane, batches)
+
+
+def _interleaved(frame: np.ndarray) -> bool:
+    return len(frame) > 1 and abs(frame.strides[0]) < abs(frame.strides[2])
 
 
 @contextmanager

@@ -1,0 +1,168 @@
+"""Detect, then restore: one batch of frames on one back end."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from unsalt import mosaic, neighbours
+from unsalt.backends.arrays import Backend
+from unsalt.detection import Found, locate
+from unsalt.frames import Frame
+from unsalt.layout import Array, kernel_dtype, narrow
+from unsalt.options import Options
+from unsalt.report import Finding, Noise
+from unsalt.restoration import repair
+from unsalt.restoration.damage import Damage
+from unsalt.tiles import Progress
+
+DETECTING = 0.2  # the share of the progress that detection is given
+
+
+@dataclass(frozen=True)
+class Task:
+    options: Options
+    search: bool = True  # without it, only the known pixels are repaired
+
+
+def filter_batch(
+    backend: Backend, frames: list[Frame], start: int, task: Task, progress: Progress
+) -> list[list[Finding]]:
+    """Write the frames' outputs, and say what was found in each. `start` numbers the first."""
+    progress(0)
+    option = task.options.mosaic
+    raw = [mosaic.is_one(backend, frame.pixels, frame.known, option) for frame in frames]
+    if not any(raw):
+        found = _filter(backend, frames, task, progress, len(frames[0].pixels))
+    else:
+        found = [
+            _filter_mosaic(backend, frame, task, part)
+            if each
+            else _filter(backend, [frame], task, part, 1)[0]
+            for n, (frame, each) in enumerate(zip(frames, raw, strict=True))
+            for part in [progress.part(n / len(frames), 1 / len(frames))]
+        ]
+    area = frames[0].pixels[0].size
+    return [
+        [
+            Finding(
+                **vars(_settled(noise, count, task)),
+                frame=number,
+                channel=channel,
+                count=count,
+                density=count / area,
+            )
+            for channel, (noise, count) in enumerate(planes)
+        ]
+        for number, planes in enumerate(found, start)
+    ]
+
+
+def _filter(
+    backend: Backend, frames: list[Frame], task: Task, progress: Progress, colours: int
+) -> list[list[tuple[Noise, int]]]:
+    """For each frame and channel, the noise and its count. `colours` channels help each other."""
+    xp, options, channels = backend.xp, task.options, len(frames[0].pixels)
+    original = backend.fetch([frame.pixels for frame in frames])
+    planes, whole = (
+        original.astype(kernel_dtype(original.dtype), copy=False),
+        original.dtype.kind != "f",
+    )
+    known, protected = _masks(backend, frames, planes, whole, options)
+
+    found = Found(known, [Noise("masked")] * len(planes), {})
+    if task.search:
+        found = locate(
+            backend, planes, known, channels, whole, options, progress.part(0, DETECTING)
+        )
+    guides = {}
+    for n, frame in enumerate(frames):
+        own = slice(n * channels, (n + 1) * channels)
+        if guide := neighbours.consult(
+            backend, frame, planes[own], known[own], found, own, options, task.search
+        ):
+            guides[n] = guide
+
+    # A protected pixel stays. If it is known to be bad, nothing is estimated from it either.
+    mask = found.mask if protected is None else found.mask & ~protected
+    damage = Damage(backend, planes, mask if protected is None else mask | known, colours, options)
+    counts = damage.counts if protected is None else backend.download(mask.sum((1, 2)))
+    repaired = original
+    if frames[0].restored is not None and counts.any():
+        repaired = repair(
+            damage,
+            progress.part(DETECTING, 1 - DETECTING),
+            skipped=[plane for n in guides for plane in range(n * channels, (n + 1) * channels)],
+        )
+        for n, guide in guides.items():
+            own = slice(n * channels, (n + 1) * channels)
+            repaired[own] = guide.repair(planes[own], damage.mask[own], colours, options)
+        for n, (dark, light) in found.bilevel.items():  # a speck can only be the other tone
+            lighter = xp.where(known[n], repaired[n] > dark / 2 + light / 2, planes[n] == dark)
+            repaired[n] = xp.where(mask[n], xp.where(lighter, light, dark), planes[n])
+        if repaired.dtype != original.dtype or protected is not None:
+            repaired = xp.where(mask, narrow(repaired, original.dtype), original)
+
+    if repaired is original:
+        for frame in frames:
+            if frame.restored is not None:
+                frame.restored[...] = frame.pixels
+    else:
+        backend.deliver([frame.restored for frame in frames], repaired)
+    if frames[0].flagged is not None and counts.any():
+        backend.deliver([frame.flagged for frame in frames], mask)
+    results = list(zip(found.noises, map(int, counts), strict=True))
+    return [results[first : first + channels] for first in range(0, len(results), channels)]
+
+
+def _masks(
+    backend: Backend, frames: list[Frame], planes: Array, whole: bool, options: Options
+) -> tuple[Array, Array | None]:
+    """The pixels that are known to be bad, and those that must not change, if any."""
+    xp, nothing = backend.xp, np.broadcast_to(False, frames[0].pixels.shape)
+    known, protected = (
+        backend.fetch([nothing if each is None else each for each in masks])
+        if any(each is not None for each in masks)
+        else None
+        for masks in ([frame.known for frame in frames], [frame.protected for frame in frames])
+    )
+    if whole:
+        return xp.zeros(planes.shape, bool) if known is None else known, protected
+    if options.nan == "keep":
+        protected = xp.isnan(planes) if protected is None else protected | xp.isnan(planes)
+    return ~xp.isfinite(planes) if known is None else known | ~xp.isfinite(planes), protected
+
+
+def _filter_mosaic(
+    backend: Backend, frame: Frame, task: Task, progress: Progress
+) -> list[tuple[Noise, int]]:
+    """The judge sees all four kinds of site, but each is repaired from its own."""
+
+    def split(whole: Frame) -> Frame:
+        parts = (
+            None if a is None else mosaic.split(backend.fetch([a])[0], backend.xp)
+            for a in (whole.pixels, whole.known, whole.protected)
+        )
+        return Frame(*parts, neighbours=tuple(map(split, whole.neighbours)))  # type: ignore[misc]
+
+    sites, xp = split(frame), backend.xp
+    restored = None if frame.restored is None else xp.empty_like(sites.pixels)
+    sites = replace(sites, restored=restored, flagged=xp.zeros(sites.pixels.shape, bool))
+    found = sorted(_filter(backend, [sites], task, progress, 1)[0], key=lambda each: -each[1])
+    mask = mosaic.join(sites.flagged, frame.pixels.shape)
+    if restored is not None:
+        backend.deliver([frame.restored], mosaic.join(restored, frame.pixels.shape))
+    if frame.flagged is not None:
+        backend.deliver([frame.flagged], mask)
+
+    worst = found[0][0]
+    values = tuple(sorted({value for noise, _ in found for value in noise.values}))
+    ranges = tuple(sorted({span for noise, _ in found for span in noise.ranges}))
+    notes = worst.notes + (mosaic.NOTE,) * (task.options.mosaic == "auto")
+    return [(Noise(worst.kind, values, ranges, notes=notes), int(backend.download(mask.sum())))]
+
+
+def _settled(noise: Noise, count: int, task: Task) -> Noise:
+    """The report tells of what was flagged in the end."""
+    if count == 0 and task.options.values is None:
+        return Noise("none", notes=noise.notes)
+    return replace(noise, kind="masked") if noise.kind == "none" else noise

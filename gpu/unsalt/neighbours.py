@@ -1,0 +1,255 @@
+"""Use the frames on either side, wherever they predict a frame better than its own pixels do.
+
+Their median shows the scene without its spots. Its detail is taken out of the frame, what is left
+is searched and repaired as any image is, and the detail is put back.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from unsalt.backends.arrays import Backend
+from unsalt.detection import Found, locate
+from unsalt.frames import Frame
+from unsalt.layout import Array, real_dtype
+from unsalt.options import Options
+from unsalt.report import Noise
+from unsalt.restoration import repair
+from unsalt.restoration.damage import Damage
+from unsalt.tiles import Progress, Tile, scattered
+
+WINDOW = 5  # frames: one and its neighbours
+LEAST_NEIGHBOURS = 2
+LEAST_SIDE, LEAST_AREA = 4, 2**10  # a smaller frame cannot show where they are to be trusted
+SITES, LEAST_SITES = 2**13, 24  # runs of three pixels that are sampled, and that must be usable
+
+# These were chosen on stacks made from the tuning images. Shares are of a frame's roughness.
+WORTHWHILE = 0.25  # the neighbours must explain this share of a frame's, to be consulted at all
+TRUST = (0.1, 0.45)  # between these shares of a neighbourhood's, they are trusted more and more
+DENSE = 0.3  # above this density, roughness is measured on pairs of pixels and not on threes
+WILD = 3.0  # a difference of this many typical ones is an outlier
+STEADY = (
+    0.4  # a pixel that departs from its neighbours by less than this share of its detail is real
+)
+
+SMOOTH = np.hanning(15)[1:-1].astype(np.float32) / 7
+AROUND = np.hanning(23)[1:-1].astype(np.float32)
+HALO = len(AROUND) // 2 + 2
+
+
+@dataclass(frozen=True)
+class Guide:
+    backend: Backend
+    detail: Array  # of the scene, as far as it is trusted
+
+    def repair(self, planes: Array, mask: Array, colours: int, options: Options) -> Array:
+        backend, xp = self.backend, self.backend.xp
+        rest = repair(Damage(backend, planes - self.detail, mask, colours, options), Progress())
+        low, high = (
+            backend.upload(end.astype(rest.dtype)[:, None, None])
+            for end in backend.census(planes, mask).T[:2]
+        )
+        estimate = xp.minimum(xp.maximum(rest + self.detail, low), high)
+        estimate = estimate if planes.dtype.kind == "f" else estimate.round()
+        return xp.where(mask & (low <= high), estimate.astype(planes.dtype), planes)
+
+
+def consult(
+    backend: Backend,
+    frame: Frame,
+    planes: Array,
+    known: Array,
+    found: Found,
+    own: slice,
+    options: Options,
+    search: bool,
+) -> Guide | None:
+    """A guide to the repair of a frame, if its neighbours give one. May revise `found[own]`."""
+    _, height, width = planes.shape
+    if (
+        len(frame.neighbours) < LEAST_NEIGHBOURS
+        or min(height, width) < LEAST_SIDE
+        or height * width < LEAST_AREA
+    ):
+        return None
+    if options.method == "aim" or any(own.start <= plane < own.stop for plane in found.bilevel):
+        return None
+    noises = found.noises[own]
+    by_value = any(noise.values or noise.ranges for noise in noises)
+    judged = search and not by_value and options.values is None and options.detector != "entropy"
+    hidden = known if judged else found.mask[own]
+    if not (measured := _survey(backend, frame, planes, hidden, noises, judged)):
+        return None
+
+    scene, holes = _median(backend, frame, planes, noises, measured.wild)
+    whole, plain = frame.pixels.dtype.kind != "f", Options(sensitivity=options.sensitivity)
+    steady = Found(holes, noises, {})
+    if judged:  # a hot pixel is in every frame, and only its shape gives it away
+        steady = locate(
+            backend,
+            scene,
+            holes,
+            len(planes),
+            False,
+            replace(plain, polarity=options.polarity),
+            Progress(),
+        )
+    scene = repair(Damage(backend, scene, steady.mask, 1, plain), Progress())
+    detail = _detail(backend, planes, hidden | steady.mask, scene, measured, whole)
+    if judged:
+        rest = planes - detail
+        passing = locate(
+            backend, rest, known | steady.mask & ~holes, len(planes), whole, options, Progress()
+        )
+        departs = abs(planes - scene) > STEADY * abs(detail)
+        found.mask[own] = passing.mask & departs | known | steady.mask & ~holes
+        found.noises[own] = [
+            Noise("spots" if each.kind != "random-values" else each.kind, notes=each.notes)
+            for each in passing.noises
+        ]
+    return Guide(backend, detail)
+
+
+@dataclass(frozen=True)
+class _Measured:
+    order: int  # of the differences that measure roughness
+    wild: Array  # (channel, 1, 1), on the device
+    gain: float  # brings values to a size whose squares float32 can hold
+
+
+def _survey(
+    backend: Backend, frame: Frame, planes: Array, hidden: Array, noises: list[Noise], judged: bool
+) -> _Measured | None:
+    """From a sample, whether the neighbours are worth consulting."""
+    _, height, width = planes.shape
+    count = height * (width - 2)
+    rows, columns = np.divmod(scattered(count, min(SITES, count // 2)), width - 2)
+    rows, columns = rows[:, None], columns[:, None] + np.arange(3)
+    own = np.where(
+        backend.sample(hidden, rows, columns), np.nan, backend.sample(planes, rows, columns)
+    )
+    others = []
+    for other in frame.neighbours:
+        pixels = backend.sample(other.pixels, rows, columns)
+        known = False if other.known is None else backend.sample(other.known, rows, columns)
+        others.append(np.where(_missing(np, pixels, noises) | known, np.nan, pixels))
+    size = max(np.nanmax(abs(own), initial=0), 1e-300)
+    own, others = (
+        own.astype(np.float64) / size,
+        np.sort(np.clip(np.divide(others, size, dtype=np.float64), -9, 9), axis=0),
+    )
+    present = np.count_nonzero(~np.isnan(others), axis=0)[None]
+    scene = (
+        sum(
+            np.take_along_axis(others, at, 0)[0]
+            for at in (np.maximum(present - 1, 0) // 2, present // 2)
+        )
+        / 2
+    )
+    if not judged and np.isnan(own).any() and np.isnan(scene[np.isnan(own)]).all():
+        return None  # they lack the same pixels
+
+    order = 1 if np.isnan(own).mean() > DENSE else 2
+    ours, theirs = (np.diff(runs, order).reshape(len(runs), -1) for runs in (own, scene))
+    usable = ~np.isnan(ours + theirs)
+    if usable.sum(1).min() < LEAST_SITES:
+        return None
+    wild = np.array(
+        [
+            WILD * np.median(abs(a - b)[kept])
+            for a, b, kept in zip(ours, theirs, usable, strict=True)
+        ]
+    )
+    explained, energy = (part[usable].sum() for part in _explained(np, ours, theirs, wild[:, None]))
+    if explained <= WORTHWHILE * energy:
+        return None
+    _, exponent = np.frexp(size * (np.sqrt(energy / usable.sum())))
+    real = real_dtype(planes.dtype)
+    gain = np.ldexp(
+        1.0, -int(np.clip(exponent, np.finfo(real).minexp + 2, np.finfo(real).maxexp - 2))
+    )
+    return _Measured(order, backend.upload((wild * size).astype(real)[:, None, None]), float(gain))
+
+
+def _explained(xp: Array, ours: Array, theirs: Array, wild: Array) -> tuple[Array, Array]:
+    """How much of our roughness theirs accounts for, and all of ours, with its spots cut down."""
+    most = 2 * abs(theirs) + wild
+    ours = xp.minimum(xp.maximum(ours, -most), most)
+    return theirs * (2 * ours - theirs), ours * ours
+
+
+def _missing(xp: Array, pixels: Array, noises: list[Noise]) -> Array:
+    """A neighbour's pixels that are not finite, or have the values of this frame's impulses."""
+    missing = ~xp.isfinite(pixels)
+    for channel, noise in enumerate(noises):
+        for low, high in (*noise.ranges, *((value, value) for value in noise.values)):
+            missing[channel] |= (pixels[channel] >= low) & (pixels[channel] <= high)
+    return missing
+
+
+def _median(
+    backend: Backend, frame: Frame, planes: Array, noises: list[Noise], wild: Array
+) -> tuple[Array, Array]:
+    """The neighbours' median, and where they have none.
+
+    If the middle two are far apart, one is a spot, and the frame's own pixel tells which.
+    """
+    xp, real = backend.xp, real_dtype(planes.dtype)
+    scene, holes = xp.empty(planes.shape, real), xp.empty(planes.shape, bool)
+
+    def reduce(tile: Tile) -> None:
+        ranked, count = [], 0
+        for other in frame.neighbours:
+            pixels = backend.fetch([other.pixels[tile.core]]).astype(real)
+            missing = _missing(xp, pixels, noises)
+            missing = (
+                missing
+                if other.known is None
+                else missing | backend.fetch([other.known[tile.core]])
+            )
+            value, count = xp.where(missing, np.inf, pixels), count + (~missing).view(np.uint8)
+            for n, lower in enumerate(ranked):
+                ranked[n], value = xp.minimum(lower, value), xp.maximum(lower, value)
+            ranked.append(value)
+        low = xp.where(count > 2, ranked[1], xp.where(count > 0, ranked[0], 0))
+        high = xp.where(count > 3, ranked[2 % len(ranked)], xp.where(count > 1, ranked[1], low))
+        mean = low / 2 + high / 2
+        nearer = xp.where(planes[tile.core] > mean, high, low)
+        sides = (high / 2 - low / 2 > wild / 2) & ~_missing(xp, planes[tile.core], noises)
+        scene[tile.core], holes[tile.core] = xp.where(sides, nearer, mean), count == 0
+
+    backend.map_tiles(reduce, planes.shape, 0, Progress())
+    return scene, holes
+
+
+def _detail(
+    backend: Backend, planes: Array, hidden: Array, scene: Array, measured: _Measured, whole: bool
+) -> Array:
+    """The scene less its broad shading, which the frame may not share, and less what has moved."""
+    xp, out = backend.xp, backend.xp.empty_like(scene)
+
+    def scaled(values: Array) -> Array:
+        return (values * measured.gain).clip(-(2.0**40), 2.0**40).astype(np.float32)
+
+    def weigh(tile: Tile) -> None:
+        seen, theirs = ~hidden[tile.outer], scene[tile.outer]
+        ours = xp.where(seen, planes[tile.outer], theirs)
+        explained, energy = (xp.zeros(seen.shape, np.float32) for _ in range(2))
+        for axis in (1, 2):
+            a, b, both = (array.swapaxes(1, axis) for array in (ours, theirs, seen))
+            for _ in range(measured.order):
+                a, b, both = a[:, 1:] - a[:, :-1], b[:, 1:] - b[:, :-1], both[:, 1:] & both[:, :-1]
+            parts = _explained(xp, scaled(a), scaled(b), scaled(measured.wild))
+            for total, part in zip((explained, energy), parts, strict=True):
+                middle = total.swapaxes(1, axis)[:, 1 : 1 + part.shape[1]]
+                middle[...] = middle + part * both
+        share = backend.blur(explained, AROUND) / (backend.blur(energy, AROUND) + 1e-6)
+        trust = ((share - TRUST[0]) / (TRUST[1] - TRUST[0])).clip(0, 1)
+        detail = trust * (
+            theirs - backend.blur(scaled(theirs), SMOOTH).astype(theirs.dtype) / measured.gain
+        )
+        out[tile.core] = (detail.round() if whole else detail)[tile.inner]
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        backend.map_tiles(weigh, planes.shape, HALO, Progress())
+    return out
