@@ -1,7 +1,7 @@
 """Make the judge's weights: `python -m training`.
 
 Training goes in generations. Worker processes simulate new lessons with a recent model, while this
-one trains on the last few generations. The result depends on the seed, not on the number of workers.
+one trains on the last few generations. The result depends on the seed, but not on the workers.
 """
 
 import argparse
@@ -23,10 +23,10 @@ from unsalt.detection.model import Model
 SHIPPED = Path(unsalt.detection.__file__).with_name("weights.npz")
 
 TASKS, TASK = 10, 200  # a generation has this many tasks, of this many lessons
-REMEMBERED = 14  # generations
+REMEMBERED = 20  # generations
 BATCH, STEPS = 48, 420  # lessons in a step, and steps in a generation
 RATE = 4e-3
-SHARES = (1.0, 1.0, 0.5)  # of the losses of the glance, the judge and the verdict
+SHARES = (1.0, 1.0, 1.0)  # of the losses of the glance, the judge and the verdict
 
 
 def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networks:
@@ -61,10 +61,12 @@ def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networ
             arrived, ordered = ordered, order(generation + 1)
             fresh = memory[done % REMEMBERED] = np.concatenate([task.result() for task in arrived])
             with torch.no_grad():
-                unseen = networks(fresh, precision).numpy()
+                unseen = networks.eval()(fresh, precision).numpy()
             recent, dice = memory[: done + 1].reshape(-1), np.random.default_rng((seed, generation))
+            seen = torch.zeros(len(SHARES))
             for step in range(STEPS):
-                losses = networks(recent[dice.integers(len(recent), size=BATCH)], precision)
+                losses = networks.train()(recent[dice.integers(len(recent), size=BATCH)], precision)
+                seen += losses.detach() / STEPS
                 networks.zero_grad()
                 (losses @ torch.tensor(SHARES)).backward()
                 torch.nn.utils.clip_grad_norm_(networks.parameters(), 2)
@@ -74,10 +76,8 @@ def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networ
             torch.save([generation + 1, *(part.state_dict() for part in parts)], checkpoint)
             np.savez_compressed(checkpoint.with_suffix(".npz"), **networks.export())
             minutes = (time.monotonic() - began) / 60
-            print(
-                f"{generation + 1}/{generations}, {minutes:.1f} min: losses on new scenes {unseen.round(4)}",
-                flush=True,
-            )
+            report = f"losses {unseen.round(3)} on new scenes, {seen.numpy().round(3)} on old"
+            print(f"{generation + 1}/{generations}, {minutes:.1f} min: {report}", flush=True)
     return networks
 
 
@@ -91,14 +91,14 @@ def _rate(generation: float, generations: int) -> float:
 
 def _one_core_each() -> None:
     """The engine would otherwise start a thread for every core, in every worker."""
-    from unsalt import backends
+    from unsalt import selection
 
-    backends.select("cpu")._team.size = 1
+    selection.select("cpu")._team.size = 1
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--generations", type=int, default=80)
+    parser.add_argument("--generations", type=int, default=110)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument(

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 Choice = TypeVar("Choice")
 Shape = tuple[int, int]
-Family = Literal["picture", "drawing", "bilevel", "sensor", "points", "counts", "map"]
+Family = Literal["picture", "drawing", "bilevel", "sensor", "beam", "points", "counts", "map"]
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Scene:
     white: float = 255  # the value of a saturated pixel
     sigma: float = 0  # of its sensor noise
     sharpest: float = 0.7  # the blur of its finest true detail, in pixels
+    smeared: bool = False  # whether neighbours share their noise, as behind a scintillator
 
 
 class Dice(np.random.Generator):
@@ -45,7 +46,7 @@ class Dice(np.random.Generator):
 
     def heights(self, count: int, low: float, high: float) -> np.ndarray:
         """A power law between two ends, from flat in the logarithm to mostly faint."""
-        slope = self.uniform(0.01, 1.2) * self.pick(0.1, 1, 1)
+        slope = self.pick(self.uniform(0.01, 0.2), *[self.uniform(0.2, 1.4)] * 3)
         return low * (1 - self.random(count) * (1 - (high / low) ** -slope)) ** (-1 / slope)
 
     def grain(self, shape: tuple[int, ...], sigma: float = 0) -> np.ndarray:

@@ -46,7 +46,7 @@ def page(dice: Dice, shape: Shape) -> Scene:
     canvas = Image.new("L", shape[::-1], 255)
     pen = ImageDraw.Draw(canvas)
     pen.fontmode = "1" if bilevel and not scanned and dice.chance(0.5) else "L"
-    _write(dice, pen, shape, 0, int(dice.log(16, 70) if scanned else dice.log(8, 44)))
+    _write(dice, pen, shape, 0, int(dice.log(16, 70) if scanned else dice.log(8, 56)))
     for _ in range(dice.pick(0, 0, 0, 2, 6)):
         _rule(dice, pen, shape, 0)
     image = np.array(canvas, np.float32)
@@ -128,6 +128,25 @@ def sprite(dice: Dice, shape: Shape) -> Scene:
     return Scene(image[..., : dice.pick(1, 3)], "drawing")
 
 
+def sketch(dice: Dice, shape: Shape) -> Scene:
+    """Thin strokes of a pen: handwriting, a plot, a map."""
+    zoom, tones = dice.pick(1, 2, 3, 4), dice.pick(2, 4, 16, 256, 256)
+    canvas = Image.new("L", (shape[1] * zoom, shape[0] * zoom), 255)
+    for _ in range(int(dice.log(1, 2 + shape[0] * shape[1] / 300))):
+        turns = (
+            dice.uniform(0, 6.3) + dice.normal(0, dice.log(0.1, 1.5), dice.whole(2, 24)).cumsum()
+        )
+        path = zoom * (
+            complex(*_point(dice, shape)) + dice.log(1.5, 12) * np.exp(1j * turns).cumsum()
+        )
+        ImageDraw.Draw(canvas).line(
+            [(z.real, z.imag) for z in path], 0, dice.whole(max(zoom - 1, 1), 2 * zoom)
+        )
+    shade = (np.array(canvas.reduce(zoom)) / 255 - 0.5) * dice.pick(1, 1, 2, -1) + 0.5
+    image = as_bytes(np.rint(shade * (tones - 1)) * 255 / (tones - 1))
+    return Scene(image, "bilevel" if tones == 2 else "drawing")
+
+
 def code(dice: Dice, shape: Shape) -> Scene:
     """Square modules or bars, with a quiet zone."""
     size, margin = dice.pick(1, 1, 2, 2, 3, 4), dice.whole(0, 5)
@@ -175,8 +194,8 @@ def depth(dice: Dice, shape: Shape) -> Scene:
 def pattern(dice: Dice, shape: Shape) -> Scene:
     """Test cards: ramps that wrap, checks, rings, tiles, and plain random numbers."""
     (y, x), tones = np.indices(shape), dice.pick(2, 2, 4, 4, 16, 256, 256)
-    planes = []
-    style, period = dice.whole(0, 5), dice.whole(1, 8)
+    planes, angle = [], np.arctan2(2 * y + 1 - shape[0], 2 * x + 1 - shape[1])
+    style, period = dice.whole(0, 7), dice.whole(1, 8)
     for _ in range(dice.pick(1, 3)):
         a, b = dice.pick(0, 1, 1, dice.normal(0, 1)), dice.pick(0, 1, -1, dice.normal(0, 1))
         rings = np.maximum(abs(2 * y + 1 - shape[0]), abs(2 * x + 1 - shape[1])) // 2
@@ -190,6 +209,10 @@ def pattern(dice: Dice, shape: Shape) -> Scene:
             lambda: dice.random((period + 1, period + 1))[y % (period + 1), x % (period + 1)],
             lambda rings=rings: dice.random(period + 1)[rings // dice.whole(1, 2) % (period + 1)],
             lambda: dice.random(shape),
+            lambda: (0.5 + dice.log(0.4, 1.5) * np.sin(angle + dice.uniform(0, 6.3))).clip(
+                0, 0.999
+            ),
+            lambda: (0.5 + dice.log(0.1, 1) * dice.clouds(shape, dice.log(6, 60))).clip(0, 0.999),
         ][style]()
         planes.append(np.floor(plane * tones) * 255 / (tones - 1))
     return Scene(as_bytes(np.dstack(planes)), "drawing")

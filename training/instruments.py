@@ -30,6 +30,15 @@ def radiograph(dice: Dice, shape: Shape) -> Scene:
     return _expose(dice, light[..., None] / light.mean() * photons, "sensor")
 
 
+def open_beam(dice: Dice, shape: Shape) -> Scene:
+    """Nothing but photon noise on gentle shading, where the faintest spots can be told."""
+    light = np.exp(dice.log(0.01, 0.35) * dice.clouds(shape, dice.log(40, 250))) * dice.log(
+        30, 40000
+    )
+    image = dice.poisson(light[..., None]).clip(0, 65535).astype(np.uint16)
+    return Scene(image, "beam", 65535, float(np.median(light) ** 0.5))
+
+
 def sky(dice: Dice, shape: Shape) -> Scene:
     """Points of light that share one profile: stars, beads, Bragg peaks, or an arc lamp's lines."""
     width, level = dice.pick(dice.log(0.55, 1.3), dice.log(0.7, 3)), dice.log(0.3, 5000)
@@ -47,6 +56,19 @@ def sky(dice: Dice, shape: Shape) -> Scene:
         light += blur(crop(dice, shape, True)[..., 0], width + 0.5) / 128 * sigma * dice.log(1, 60)
     tints = dice.uniform(0.4, 1, dice.pick(*[1] * 9, 3))
     return replace(_expose(dice, (light[..., None] + level) * tints, "points"), sharpest=width)
+
+
+def crowded_sky(dice: Dice, shape: Shape) -> Scene:
+    """So many stars that they are the background, in pixels too coarse to show their profile."""
+    count, width = int(dice.log(0.02, 1) * shape[0] * shape[1]) + 1, dice.uniform(0.3, 0.7)
+    y, x = (dice.uniform(-1, side, count) for side in shape)
+    fluxes = dice.log(3, 300) * np.minimum(1 + dice.pareto(dice.uniform(0.8, 2), count), 1e4)
+    light = blur(deposit(shape, y, x, fluxes, True), width)
+    light *= np.exp(dice.log(0.02, 0.5) * dice.clouds(shape, 30))
+    scene = _expose(dice, light[..., None] + dice.log(1, 1000), "counts")
+    return replace(
+        scene, sigma=float(np.ptp(np.quantile(scene.image, (0.1, 0.999)))) / 4 + 1, smeared=False
+    )
 
 
 def spectrum(dice: Dice, shape: Shape) -> Scene:
@@ -165,8 +187,14 @@ def difference(dice: Dice, shape: Shape) -> Scene:
     if dice.chance(0.4):
         light += _points(dice, shape, dice.log(3e-4, 5e-3), 50, 20000, dice.log(0.5, 2))[..., None]
     moved = dice.pick(0, dice.log(0.01, 0.5)) * (np.roll(light, 1, dice.whole(0, 1)) - light)
+    if dice.chance(0.3):  # flashes
+        moved += _points(dice, shape, dice.log(5e-5, 1e-3), 100, 20000, dice.log(0.9, 2.5))[
+            ..., None
+        ]
     image = moved + np.sqrt(light) * dice.grain(light.shape, dice.pick(0, dice.uniform(0.3, 0.8)))
-    return Scene(image.astype(np.float32), "sensor", 65535, float(light.mean() ** 0.5))
+    return Scene(
+        image.astype(np.float32), dice.pick("sensor", "points"), 65535, float(light.mean() ** 0.5)
+    )
 
 
 def _points(
@@ -198,7 +226,7 @@ def _points(
 def _expose(dice: Dice, photons: np.ndarray, family: Family) -> Scene:
     """Add a sensor's noise and faults, and store the result as such cameras do."""
     shape, read = photons.shape[:2], dice.pick(0, dice.log(0.5, 15), dice.log(0.5, 15))
-    smear = dice.pick(0, 0, 0, dice.uniform(0.35, 1))
+    smear = dice.pick(0, 0, dice.uniform(0.35, 1))
     if smear or photons.min() > 30:
         image = photons + np.sqrt(photons) * dice.grain(photons.shape, smear)
     else:
@@ -232,4 +260,4 @@ def _expose(dice: Dice, photons: np.ndarray, family: Family) -> Scene:
         view[start : start + dice.whole(1, 17)] = (
             0 if np.dtype(dtype).kind == "u" else dice.pick(0, -1)
         )
-    return Scene(image.astype(dtype), family, white, max(sigma * gain, 0.6), 0.7)
+    return Scene(image.astype(dtype), family, white, max(sigma * gain, 0.6), 0.7, smear > 0)

@@ -3,30 +3,27 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
-import unsalt
 from training.common import Dice
 from training.simulator import Simulation, simulate
-from unsalt import backends, mosaic
+from training.stakes import weigh
+from unsalt import mosaic, selection
 from unsalt.backends.arrays.features import BRIEF, FULL
 from unsalt.backends.arrays.judging import Evidence
-from unsalt.detection.inquiry import GROUPS, SUMMARY, Inquiry
+from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.judge import MOST_LOOKS
 from unsalt.detection.model import Model
 from unsalt.detection.survey import survey
+from unsalt.detection.witnesses import GROUPS, SUMMARY, Poll, Witnesses
 from unsalt.layout import kernel_dtype
 from unsalt.tiles import Progress
 
 GLANCED, JUDGED = 96, 208  # pixels kept of each frame
 
-CAUTION = 1.3  # in a picture, the cost of changing a good pixel over that of the error alone
-TOLL = 0.15  # and what it costs even if the repair is perfect, in typical errors of a repair
-TALL = 40  # above this many typical errors, the stakes grow only with their logarithm
+OVERLOOKED = 1.5  # the stakes at which a neighbour should have been looked at
 FEW = 4  # with fewer plain impulses than this, it matters less that a picture is called noisy
 CLEAN = 0.25  # a clean frame's weight for the judge, which is asked only when noise is presumed
-
-NEIGHBOURS = np.array([[[1, 3, 1], [3, 0, 3], [1, 3, 1]]], np.float32) / 16
 
 
 def _pixels(count: int, features: int) -> list[tuple[str, type, tuple[int, ...]]]:
@@ -62,120 +59,69 @@ def as_planes(frame: Simulation) -> list[np.ndarray]:
     dtype = kernel_dtype(frame.image.dtype)
     arrays = frame.image.astype(dtype), frame.truth.astype(dtype), frame.known
     stacks = [np.ascontiguousarray(np.moveaxis(array, 2, 0)) for array in arrays]
-    if mosaic.is_one(backends.select("cpu"), stacks[0], stacks[2], "auto"):
+    if mosaic.is_one(selection.select("cpu"), stacks[0], stacks[2], "auto"):
         return [mosaic.split(stack[0], np) for stack in stacks]
     return stacks
 
 
 def _learn(lesson: np.void, dice: Dice, frame: Simulation, model: Model) -> bool:
-    backend, (planes, truth, known) = backends.select("cpu"), as_planes(frame)
+    backend, (planes, truth, known) = selection.select("cpu"), as_planes(frame)
     surveys = survey(backend, planes, known, frame.image.dtype.kind != "f")
     if dice.chance(0.05):  # the judge must manage where the histogram is unsure
         surveys = [replace(found, certain=found.certain & False) for found in surveys]
+    if known.all((1, 2)).any():
+        return False
     for plane, hidden, found in zip(planes, known, surveys, strict=True):
-        hidden |= backend.lookup(plane, found.levels.edges, found.certain)
+        hidden |= found.flag(backend, plane, found.certain)
     if known.all((1, 2)).any():
         return False
     inquiry = Inquiry(backend, planes, known, surveys, Progress())
-    if not len(inquiry.candidates):
+    if not len(candidates := inquiry.candidates()):
         return False
 
-    accused = np.stack(
-        [
-            backend.lookup(p, s.levels.edges, s.doubtful)
-            for p, s in zip(planes, surveys, strict=True)
-        ]
-    )
-    stakes, plain = _stakes(planes, truth, known, accused, frame.measured)
-    worth = np.minimum(stakes, 10).sum(where=stakes > 0) + 30 + 0.03 * len(inquiry.candidates)
+    clean, before = np.array_equal(planes[~known], truth[~known]), _snapshot(inquiry)
+    inquiry.glance(candidates, model.glance)
+    looks = [(before, candidates, inquiry.evidence.odds.take(candidates))]
+
+    witnesses = Witnesses.call(inquiry, Poll.of(inquiry))
+    count = len(witnesses.places)
+    lesson["witnesses"][:count] = backend.describe(inquiry.evidence, witnesses.places, FULL).T
+    lesson["shares"][:, :count], lesson["summary"] = witnesses.shares, witnesses.summary
+    _, settings = model.hear(witnesses, inquiry.ask(witnesses.places, model.witness))
+    judge = model.appoint(settings)
+    while len(places := inquiry.pending) and inquiry.looks < (3 if clean else MOST_LOOKS):
+        before = _snapshot(inquiry)
+        inquiry.look(judge)
+        looks.append((before, places, inquiry.evidence.odds.take(places)))
+
+    stakes, plain = np.full(planes.shape, -4, np.float32), 0
+    if not clean:
+        stakes, plain = weigh(planes, truth, known, inquiry.evidence.odds > 0, frame.measured)
+    worth = np.minimum(stakes, 10).sum(where=stakes > 0) + 30 + 0.03 * len(candidates)
     lesson["noisy"] = plain > 0
     lesson["weight"] = min(plain / (1 if frame.measured else FEW), 1) if (stakes > 0).any() else 1
-
-    looks = []
-    for look in range(MOST_LOOKS if plain else 2):
-        evidence, places = inquiry.evidence, inquiry.pending
-        before = replace(evidence, odds=evidence.odds.copy(), facts=evidence.facts.copy())
-        if look == 0:
-            network = model.glance
-        elif look == 1:
-            witnesses = inquiry.witnesses()
-            count = len(witnesses.places)
-            lesson["witnesses"][:count] = backend.describe(evidence, witnesses.places, FULL).T
-            lesson["shares"][:, :count], lesson["summary"] = witnesses.shares, witnesses.summary
-            _, settings = model.hear(witnesses, inquiry.ask(witnesses.places, model.witness))
-            network = model.appoint(settings)
-        if not len(places) and look:
-            break
-        overlooked = (stakes > 1.5) & (before.odds < 0)
-        overlooked.ravel()[places] = False
-        inquiry.look(network)
-        looks.append((before, places, evidence.odds.take(places), overlooked))
-
     _sample(lesson["glance"], dice, looks[:1], stakes, worth)
     if looks[1:]:
         _sample(lesson["judge"], dice, looks[1:], stakes, worth / (1 if plain else CLEAN))
     return True
 
 
-def _stakes(
-    planes: np.ndarray, truth: np.ndarray, known: np.ndarray, accused: np.ndarray, measured: bool
-) -> tuple[np.ndarray, int]:
-    """By how much replacing each pixel would lower the error, and how many are plainly noise."""
-    if np.array_equal(planes[~known], truth[~known]):
-        return np.full(planes.shape, -4, np.float32), 0
-    image, truth = planes.astype(np.float32), truth.astype(np.float32)
-    harm = (image - truth) ** 2
-    if ((planes == planes.min()) | (planes == planes.max())).all():  # a repair flips the pixel
-        unit, detail = np.ptp(image) ** 2 / 8, np.zeros(1)
-        miss = np.where(harm > 0, 0, 8 * unit)
-    else:
-        detail = ndimage.uniform_filter((_predict(truth) - truth) ** 2, (1, 5, 5))
-        smear = 2 * np.median(harm[:, ::2, ::2]) * ((harm > 0).mean() > 0.7)
-        core = known | (harm > 0.5 * detail + min(smear, 400))
-        miss = _miss(image, truth, core)
-        if (accused & (harm == 0)).any() and (accused & core).mean() > 0.03:
-            # True black is cheap to flag one pixel at a time, but not if all of it goes.
-            miss += (
-                0.15
-                * (_miss(image, truth, core | accused) - miss).clip(0)
-                * (accused & (harm == 0))
-            )
-        hit = (core & ~known) | (harm == harm.max())
-        usual = 20 * np.median(miss[hit]) + 20 * np.mean(detail[:, ::3, ::3])
-        unit = np.minimum(miss[hit], usual).mean() + np.median(harm[hit]) * (
-            1e-7 if measured else 1e-3
-        )
-    gain = (harm - miss) / (unit + 1e-20)
-    gain = np.where(harm > 0, gain, (1 if measured else CAUTION) * gain - TOLL) * ~known
-    size = np.minimum(abs(gain), TALL) + TALL / 2 * np.log(np.maximum(abs(gain) / TALL, 1))
-    plain = np.count_nonzero(((gain > 0) & (harm > 16 * detail)).any(0))
-    return np.copysign(size, gain).astype(np.float32), plain
-
-
-def _miss(image: np.ndarray, truth: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """The squared error of each pixel's repair, if it and the masked ones were replaced."""
-    mask[:, 0, 0] &= ~mask.all((1, 2))
-    repaired = unsalt.restore(
-        image, mask, mosaic="none", frames="alone", channel_axis=None, backend="cpu"
-    )
-    return np.asarray((np.where(mask, repaired, _predict(repaired)) - truth) ** 2)
-
-
-def _predict(planes: np.ndarray) -> np.ndarray:
-    return np.asarray(ndimage.convolve(planes, NEIGHBOURS, mode="mirror"))
+def _snapshot(inquiry: Inquiry) -> Evidence:
+    evidence = inquiry.evidence
+    return replace(evidence, odds=evidence.odds.copy(), facts=evidence.facts.copy())
 
 
 def _sample(
     out: np.void,
     dice: Dice,
-    looks: list[tuple[Evidence, np.ndarray, np.ndarray, np.ndarray]],
+    looks: list[tuple[Evidence, np.ndarray, np.ndarray]],
     stakes: np.ndarray,
     worth: float,
 ) -> None:
     """Draw pixels by their stakes and by how wrong they were, and weigh them to make up for it."""
-    backend, (count, features) = backends.select("cpu"), out["features"].shape
-    at_stake = np.concatenate([stakes.take(places) for _, places, _, _ in looks])
-    belief = special.expit(np.concatenate([odds for _, _, odds, _ in looks]) / 8)
+    backend, (count, features) = selection.select("cpu"), out["features"].shape
+    at_stake = np.concatenate([stakes.take(places) for _, places, _ in looks])
+    belief = special.expit(np.concatenate([odds for _, _, odds in looks]) / 8)
     urge = (abs(at_stake) + 0.5) * (abs(belief - (at_stake > 0)) + 0.04) ** 0.75
     marks = (np.arange(count) + dice.random()) / count * urge.sum()
     drawn = np.minimum(urge.cumsum().searchsorted(marks), len(urge) - 1)
@@ -186,7 +132,9 @@ def _sample(
     )
     out["weights"] = weights / max(weights[:, 0].sum() / 20, 1)
     start = 0
-    for evidence, places, _, overlooked in looks:
+    for evidence, places, _ in looks:
+        overlooked = (stakes > OVERLOOKED) & (evidence.odds < 0)
+        overlooked.ravel()[places] = False
         own = (drawn >= start) & (drawn < start + len(places))
         chosen, start = places[drawn[own] - start], start + len(places)
         out["features"][own] = backend.describe(evidence, chosen, features).T

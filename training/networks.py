@@ -9,8 +9,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 
 from unsalt.backends.arrays.features import BRIEF, FULL
 from unsalt.backends.arrays.judging import ACTIVE, SURE
-from unsalt.detection.inquiry import GROUPS, SUMMARY
 from unsalt.detection.model import UNIT
+from unsalt.detection.witnesses import GROUPS, SUMMARY
 
 GLANCE = (BRIEF, 48, 24, 2)  # the outputs: is this pixel noise, and is an overlooked neighbour?
 JUDGE = (FULL, 96, 64, 32, 2)
@@ -80,7 +80,11 @@ class Networks(nn.Module):
 
         with torch.autocast("cpu", precision, enabled=precision != torch.float32):
             testimony = self.witness(take(batch["witnesses"], precision).div_(UNIT))
-            means = take(batch["shares"]) @ nn.functional.hardtanh(testimony, 0, SURE / UNIT)
+            shares = take(batch["shares"])
+            if self.training:  # or it learns its lessons' witnesses by heart
+                shares = shares * torch.rand_like(shares).add_(0.2).square_()
+                shares = shares / (shares.sum(2, keepdim=True) + 1e-9)
+            means = shares @ nn.functional.hardtanh(testimony, 0, SURE / UNIT)
             heard = self.context(torch.cat([means.flatten(1), take(batch["summary"]) / UNIT], 1))
             verdict = cross_entropy(
                 heard[:, 0].float(), take(batch["noisy"]), take(batch["weight"]), reduction="sum"

@@ -54,7 +54,13 @@ def dead_pixels(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
 
 
 def hot_pixels(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
-    shape, hit = _hits(dice, image, dice.pick(dice.log(3e-5, 3e-3), dice.log(3e-4, 0.1)))
+    shape, hit = _hits(
+        dice,
+        image,
+        dice.pick(
+            dice.log(3e-5, 3e-3), dice.log(3e-4, 0.1), dice.log(0.01, 0.3 if scene.sigma else 0.02)
+        ),
+    )
     heights = np.zeros(shape)
     heights[hit] = _heights(dice, scene, np.count_nonzero(hit))
     return image + heights
@@ -86,8 +92,13 @@ def gamma_spots(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     """Each particle wanders for a few pixels, and its charge or its light spreads a little."""
     shape, total = (image.shape[0], image.shape[1]), np.zeros(image.shape[:2])
     count = dice.poisson(dice.pick(dice.log(1e-4, 0.01), dice.log(2e-3, 0.12)) * total.size) + 1
+    count *= dice.pick(1, 2, 4) if scene.family == "beam" else 1
     heights, length = _heights(dice, scene, count), dice.log(1.1, 4)
-    widest = min(0.6 * scene.sharpest, 0.55) if scene.family != "sensor" else dice.uniform(0.3, 1.1)
+    widest = (
+        min(0.6 * scene.sharpest, 0.55)
+        if scene.family not in ("sensor", "beam")
+        else dice.uniform(0.3, 1.1)
+    )
     widths = np.sort(dice.uniform(0.15, max(widest, 0.2), 3))
     kinds = dice.choice(3, count, p=dice.dirichlet([3, 2, 1]))
     for kind, width in enumerate(widths):
@@ -113,8 +124,6 @@ def gamma_spots(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
         total += blur(
             deposit(shape, path.imag[on], path.real[on], amounts[on], dice.chance(0.35)), width
         )
-    if dice.chance(0.3):  # faint skirts would be lost in the rounding of another exposure
-        total *= total > scene.sigma * dice.uniform(0.5, 4)
     return image + total[..., None] * _channels(dice, image)
 
 
@@ -168,8 +177,9 @@ MENUS: dict[Family, dict[Noise, float]] = {
         stuck_pixels: 0.5,
         blobs: 0.3,
     },
-    "bilevel": {salt_and_pepper: 4, blobs: 1.8},
+    "bilevel": {salt_and_pepper: 4, blobs: 2.6},
     "sensor": {**_DIGITAL, gamma_spots: 8, hot_pixels: 2.5, tracks: 1.2, dead_pixels: 0.6},
+    "beam": {gamma_spots: 4, hot_pixels: 1},
     "points": {**_DIGITAL, gamma_spots: 2.5, hot_pixels: 3, tracks: 5, dead_pixels: 0.3},
     "counts": {hot_pixels: 5, stuck_pixels: 1, gamma_spots: 1, tracks: 0.5, salt_and_pepper: 0.3},
     "map": {dead_pixels: 3, salt_and_pepper: 1, stuck_pixels: 0.5},
@@ -177,7 +187,7 @@ MENUS: dict[Family, dict[Noise, float]] = {
 
 
 def _hits(dice: Dice, image: np.ndarray, density: float) -> tuple[tuple[int, ...], np.ndarray]:
-    """At least one. They fall in every channel at once or in each apart, and at times in a patch."""
+    """At least one. They fall in all channels at once or in each apart, at times in a patch."""
     shape = (*image.shape[:2], dice.pick(1, image.shape[2]))
     hit = dice.random(shape, np.float32) < density
     if dice.chance(0.07):
@@ -196,10 +206,16 @@ def _heights(dice: Dice, scene: Scene, count: int) -> np.ndarray:
     if not scene.sigma:
         return dice.uniform(dice.uniform(0.15, 0.6), 1, count) * scene.white
     few = count < 30 or scene.family == "counts"
+    if scene.family == "beam" and not few:  # a real detector's events are mostly faint
+        return (
+            scene.sigma
+            * dice.log(0.2, 4)
+            * np.minimum(1 + dice.pareto(dice.uniform(0.6, 1.6), count), 1e4)
+        )
     faintest = (
         dice.log(6 + 6 * (scene.family == "counts"), 300)
         if few
-        else dice.pick(dice.log(0.3, 4), dice.log(1.5, 60))
+        else dice.log(*((0.3, 3) if dice.chance(0.4 + 0.3 * (count > 300)) else (1.5, 60)))
     )
     return scene.sigma * dice.heights(count, faintest, max(faintest * dice.log(3, 3000), 30))
 

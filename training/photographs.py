@@ -40,7 +40,7 @@ def crop(dice: Dice, shape: Shape, grey: bool = False) -> np.ndarray:
 
 def photograph(dice: Dice, shape: Shape) -> Scene:
     image = crop(dice, shape, grey=dice.chance(0.5))
-    if dice.chance(0.14):
+    if dice.chance(0.17):
         image = image * dice.pick(1, dice.uniform(0.1, 0.6)) + _glints(dice, image.shape)
     if dice.chance(0.3):
         image = image + dice.log(0.2, 1.8) * (image - blur(image, dice.uniform(0.6, 1.6)))
@@ -122,6 +122,9 @@ def _glints(dice: Dice, shape: tuple[int, ...]) -> np.ndarray:
     count, plane = int(dice.log(3e-4, 0.06) * shape[0] * shape[1]) + 2, (shape[0], shape[1])
     y, x = (dice.uniform(0, side, count) for side in plane)
     amounts = np.minimum(dice.log(8, 60) * (1 + dice.pareto(dice.uniform(1, 2), count)), 2500)
+    if dice.chance(0.3):  # polished things, whose highlights are all alike
+        amounts = dice.log(100, 900) * dice.lognormal(0, 0.5, count) * (dice.random(count) < 0.3)
+        amounts *= dice.clouds(plane, 30)[y.astype(int), x.astype(int)] > 0.6
     amounts *= dice.pick(1, dice.clouds(plane, 25)[y.astype(int), x.astype(int)].clip(0) * 2)
     tints = dice.uniform(dice.uniform(0.5, 1), 1, (shape[2], count))
     light = np.dstack([deposit(plane, y, x, amounts * tint, True) for tint in tints])

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from training import drawings, instruments, noises, photographs
 from training.common import Dice, Scene, Shape, as_jpeg
@@ -13,23 +14,26 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     photographs.photograph: (38, 0.64),
     photographs.dithered: (4, 0.1),
     photographs.ultrasound: (1, 0.3),
-    drawings.page: (9, 0.58),
+    drawings.page: (10, 0.6),
     drawings.screen: (8, 0.55),
-    drawings.shapes: (4, 0.85),
+    drawings.shapes: (4.5, 0.88),
     drawings.code: (1, 0),
     drawings.labels: (1.5, 0.05),
     drawings.sprite: (1.5, 0.05),
+    drawings.sketch: (1.5, 0.25),
     drawings.depth: (1, 0.6),
     drawings.pattern: (2, 0.05),
-    instruments.radiograph: (15, 0.8),
-    instruments.sky: (10, 0.55),
+    instruments.radiograph: (14, 0.78),
+    instruments.open_beam: (4, 0.85),
+    instruments.sky: (11, 0.5),
+    instruments.crowded_sky: (1.5, 0.15),
     instruments.spectrum: (3, 0.6),
     instruments.cells: (2.5, 0.5),
     instruments.counts: (6, 0.35),
-    instruments.mosaic: (3.5, 0.55),
+    instruments.mosaic: (4, 0.5),
     instruments.difference: (1, 0.7),
 }
-SMALL = (drawings.pattern, drawings.code, drawings.sprite)
+SMALL = (drawings.pattern, drawings.code, drawings.sprite, drawings.sketch)
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Simulation:
 def simulate(dice: Dice) -> Simulation:
     draw = dice.weighted({draw: weight for draw, (weight, _) in KINDS.items()})
     noisy = dice.chance(KINDS[draw][1])
-    scene = draw(dice, _shape(dice, noisy, small=draw in SMALL))
+    scene = draw(dice, _shape(dice, noisy, draw))
     kind, image, truth = draw.__name__, scene.image, scene.image
     if noisy:
         noise = dice.weighted(noises.MENUS[scene.family])
@@ -54,10 +58,12 @@ def simulate(dice: Dice) -> Simulation:
         if scene.family != "bilevel" and dice.chance(0.25 if scene.sigma else 0.04):
             second = dice.pick(noises.hot_pixels, noises.hot_pixels, noises.dead_pixels)
             image = _spoil(dice, scene, image, second)
-    if scene.family == "picture" and dice.chance(0.32 if noisy else 0.08):
-        if not noisy or (image != truth).mean() < 0.35:
-            step, image, truth = _reprocess(dice, image, truth, noisy)
-            kind += step
+        if scene.sigma:
+            truth = _tolerate(dice, scene, image, truth)
+    edited = scene.family == "picture" and dice.chance(0.32 if noisy else 0.08)
+    if edited and (not noisy or (image != truth).mean() < 0.35):
+        step, image, truth = _reprocess(dice, image, truth, noisy)
+        kind += step
     if image.dtype == np.uint8 and not scene.sigma:
         store = _storage(dice, scene)
         image, truth = store(image), store(truth)
@@ -69,15 +75,15 @@ def simulate(dice: Dice) -> Simulation:
     return Simulation(kind, image, truth if noisy else image, known, scene.sigma > 0)
 
 
-def _shape(dice: Dice, noisy: bool, small: bool) -> Shape:
+def _shape(dice: Dice, noisy: bool, draw: Callable[[Dice, Shape], Scene]) -> Shape:
     """Large scenes cost more, and teach mostly how much a clean one can resemble noise."""
     if dice.chance(0.02):
         thin, long = dice.whole(1, 12), dice.whole(30, 1000)
         return dice.pick((thin, long), (long, thin))
     side = dice.log(48, 180)
-    if dice.chance(0.5 if small else 0.04):
-        side = dice.log(4, 48)
-    elif dice.chance(0.1 if noisy else 0.25):
+    if dice.chance(0.5 if draw in SMALL else 0.03 if noisy else 0.12):
+        side = dice.pick(dice.log(4, 48), dice.log(20, 48))
+    elif dice.chance(0.6 if draw is instruments.open_beam else 0.14 if noisy else 0.25):
         side = dice.log(180, 420)
     stretch = dice.log(0.75, 1.33)
     return int(side * stretch), int(side / stretch)
@@ -90,6 +96,19 @@ def _spoil(dice: Dice, scene: Scene, image: np.ndarray, noise: noises.Noise) -> 
     top = np.iinfo(image.dtype).max
     top = max(dice.pick(top, min(scene.white, top)), image.max())
     return np.rint(spoilt).clip(min(image.min(), 0), top).astype(image.dtype)
+
+
+def _tolerate(dice: Dice, scene: Scene, image: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The truth, with what is lost in the sensor's own noise counted as part of it.
+
+    That is the faint skirt of a spot, and in smeared noise any faint spot, though it may show.
+    """
+    excess, faint = (
+        abs(image.astype(np.float32) - truth),
+        scene.sigma * dice.uniform(*((2.5, 4) if scene.smeared else (2, 3))),
+    )
+    skirt = ndimage.maximum_filter(excess, (3, 3, 1)) > 2 * faint
+    return np.where((excess < faint) & (skirt | scene.smeared), image, truth)
 
 
 def _reprocess(

@@ -6,12 +6,12 @@ from itertools import chain, product, repeat
 
 import numpy as np
 
-from unsalt import backends
+from unsalt import selection
 from unsalt.errors import BackendError, InputError, NoCleanPixelError
+from unsalt.exercises import exercises
 from unsalt.filtering import Task
 from unsalt.frames import Block, Frame, slabs
 from unsalt.layout import KERNEL_DTYPES, Array, ChannelAxis, Layout, as_array, check_image
-from unsalt.noise import add_noise
 from unsalt.options import (
     BackendName,
     Detector,
@@ -182,14 +182,16 @@ def process(
     restore: bool = True,
     progress: Callable[[float], None] | None = None,
     device: int | None = None,
+    wait: bool = True,
 ) -> Outcome:
     """`denoise` and `detect` in one pass, for programs that want both or need to watch.
 
     `progress` is given the share done before each tile and frame, possibly from several threads.
     If it raises, the work stops and the exception comes out of this call. `device` numbers the GPU
-    for a NumPy image; other back ends ignore it.
+    for a NumPy image; other back ends ignore it. Without `wait`, `numpy` stands in for `cpu` while
+    the kernels that are needed have not been compiled.
     """
-    task = Task(options)
+    task = Task(options, wait=wait)
     return _run(
         image, task, mask, protect, channel_axis, restore=restore, progress=progress, device=device
     )
@@ -205,6 +207,7 @@ def stream(
     restore: bool = True,
     progress: Callable[[float], None] | None = None,
     device: int | None = None,
+    wait: bool = True,
 ) -> Iterator[Outcome]:
     """`process` for frames that arrive one by one, with an outcome for each. It reads a few ahead.
 
@@ -230,7 +233,7 @@ def stream(
     arriving = map(
         frame, frames, *(repeat(None) if each is None else each for each in (masks, protects))
     )
-    for done in run(arriving, Task(options), device, progress):
+    for done in run(arriving, Task(options, wait=wait), device, progress):
         yield _outcome(done.frame.parcel, [done])
 
 
@@ -239,21 +242,10 @@ def warm_up(backend: BackendName = "auto", *, device: int | None = None) -> tupl
 
     Returns the back end's name, and how many devices it has.
     """
-    chosen = backends.select(backend, device)
-    ramp = np.add.outer(np.arange(48), np.arange(64)) + 40
-    ramp[:16, :16] = 255  # true white
-    hole = np.zeros(ramp.shape, bool)
-    hole[24:, 32:] = True
-    grainy = np.random.default_rng(0).normal(100, 5, (64, 64))
+    chosen = selection.select(backend, device)
     devices = range(chosen.count()) if device is None else [device]
     for each, dtype in product(devices, KERNEL_DTYPES):
-        salted = add_noise(ramp.astype(dtype), 0.3, values=(0, 255), seed=0)
-        for image, mask, options in (
-            (salted, None, Options(detector="entropy", method="aim")),
-            (salted, hole, Options(polarity="bright")),
-            (np.dstack([salted, salted[::-1]]), None, Options(detector="outliers", method="best")),
-            (grainy.astype(dtype), np.eye(64), Options(detector="outliers")),
-        ):
+        for image, mask, options in exercises(dtype):
             process(image, replace(options, backend=backend), mask=mask, device=each)
     return chosen.name, chosen.count()
 
@@ -261,7 +253,7 @@ def warm_up(backend: BackendName = "auto", *, device: int | None = None) -> tupl
 def check_backends() -> dict[str, str | None]:
     """For each back end, best first: None if it works on this host, or else the reason."""
     reasons: dict[str, str | None] = {}
-    for name in backends.PREFERENCE:
+    for name in selection.PREFERENCE:
         try:
             restore(np.zeros((2, 2), np.uint8), np.eye(2), backend=name)
             reasons[name] = None
@@ -338,7 +330,7 @@ def _outcome(block: Block, done: list[Done]) -> Outcome:
     detection = Detection(
         block.flagged, tuple(finding for each in done for finding in each.findings)
     )
-    slowest = max((each.backend for each in done), key=backends.PREFERENCE.index)
+    slowest = max((each.backend for each in done), key=selection.PREFERENCE.index)
     return Outcome(block.pixels if block.restored is None else block.restored, detection, slowest)
 
 

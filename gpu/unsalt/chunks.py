@@ -80,4 +80,4 @@ def _denoise(
         index[along] = slice(own.start, own.stop)
     for _ in run(frames, task):
         pass
-    return block.restored[tuple(index)]  # type: ignore[index]
+    return block.restored[tuple(index)]

@@ -22,6 +22,7 @@ DETECTING = 0.2  # the share of the progress that detection is given
 class Task:
     options: Options
     search: bool = True  # without it, only the known pixels are repaired
+    wait: bool = True  # for kernels to be compiled; without it, `numpy` stands in
 
 
 def filter_batch(
@@ -105,7 +106,7 @@ def _filter(
     if repaired is original:
         for frame in frames:
             if frame.restored is not None:
-                frame.restored[...] = frame.pixels
+                backend.copy(frame.restored, frame.pixels)
     else:
         backend.deliver([frame.restored for frame in frames], repaired)
     if frames[0].flagged is not None and counts.any():
@@ -138,11 +139,11 @@ def _filter_mosaic(
     """The judge sees all four kinds of site, but each is repaired from its own."""
 
     def split(whole: Frame) -> Frame:
-        parts = (
-            None if a is None else mosaic.split(backend.fetch([a])[0], backend.xp)
-            for a in (whole.pixels, whole.known, whole.protected)
+        pixels, known, protected = (
+            None if array is None else mosaic.split(backend.fetch([array])[0], backend.xp)
+            for array in (whole.pixels, whole.known, whole.protected)
         )
-        return Frame(*parts, neighbours=tuple(map(split, whole.neighbours)))  # type: ignore[misc]
+        return Frame(pixels, known, protected, neighbours=tuple(map(split, whole.neighbours)))
 
     sites, xp = split(frame), backend.xp
     restored = None if frame.restored is None else xp.empty_like(sites.pixels)

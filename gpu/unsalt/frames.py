@@ -23,8 +23,8 @@ class Frame:
     pixels: Array
     known: Array | None = None  # to be bad
     protected: Array | None = None
-    restored: Array | None = None  # where the results go, if they are wanted
-    flagged: Array | None = None
+    restored: Array = None  # where the results go, if they are wanted
+    flagged: Array = None
     series: object = None  # frames are neighbours only within one
     onlooker: bool = False  # it is there only as a neighbour
     neighbours: tuple["Frame", ...] = ()
@@ -49,8 +49,8 @@ class Block:
     pixels: Array
     known: Array | None
     protected: Array | None
-    restored: Array | None = None
-    flagged: Array | None = None
+    restored: Array = None
+    flagged: Array = None
 
     @classmethod
     def read(

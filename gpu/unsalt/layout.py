@@ -106,7 +106,7 @@ class Layout:
         return image[..., None, :, :] if self.channel_axis is None else image.transpose(self._order)
 
     def fit(self, shape: tuple[int, ...], name: str) -> list[int]:
-        """A mask's shape with the image's axes. One mask may serve all frames, all channels, or both."""
+        """A mask's shape in the image's axes. One may serve all frames, all channels, or both."""
         full = [1 if axis is None else shape[axis] for axis in self._axes_of(shape)]
         spatial = self._order[-2:]
         if len(shape) > len(self.shape) or any(

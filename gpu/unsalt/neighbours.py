@@ -128,24 +128,22 @@ def _survey(
     own = np.where(
         backend.sample(hidden, rows, columns), np.nan, backend.sample(planes, rows, columns)
     )
-    others = []
+    samples = []
     for other in frame.neighbours:
         pixels = backend.sample(other.pixels, rows, columns)
         known = False if other.known is None else backend.sample(other.known, rows, columns)
-        others.append(np.where(_missing(np, pixels, noises) | known, np.nan, pixels))
-    size = max(np.nanmax(abs(own), initial=0), 1e-300)
-    own, others = (
-        own.astype(np.float64) / size,
-        np.sort(np.clip(np.divide(others, size, dtype=np.float64), -9, 9), axis=0),
-    )
-    present = np.count_nonzero(~np.isnan(others), axis=0)[None]
-    scene = (
-        sum(
-            np.take_along_axis(others, at, 0)[0]
-            for at in (np.maximum(present - 1, 0) // 2, present // 2)
+        samples.append(np.where(_missing(np, pixels, noises) | known, np.nan, pixels))
+    size = max(float(np.nanmax(abs(own), initial=0)), 1e-300)
+    with np.errstate(over="ignore"):
+        own, others = (
+            np.divide(each, size, dtype=np.float64).clip(-9, 9) for each in (own, samples)
         )
-        / 2
+    others.sort(axis=0)
+    present = np.count_nonzero(~np.isnan(others), axis=0)[None]
+    low, high = (
+        np.take_along_axis(others, at // 2, 0)[0] for at in ((present - 1).clip(0), present)
     )
+    scene = (low + high) / 2
     if not judged and np.isnan(own).any() and np.isnan(scene[np.isnan(own)]).all():
         return None  # they lack the same pixels
 
@@ -198,7 +196,8 @@ def _median(
     scene, holes = xp.empty(planes.shape, real), xp.empty(planes.shape, bool)
 
     def reduce(tile: Tile) -> None:
-        ranked, count = [], 0
+        ranked: list[Array] = []
+        count = 0
         for other in frame.neighbours:
             pixels = backend.fetch([other.pixels[tile.core]]).astype(real)
             missing = _missing(xp, pixels, noises)

@@ -63,7 +63,8 @@ class Options:
     nan: Nan = field(
         default="auto",
         metadata={
-            "help": "Keep NaN as a mark of no data, or repair it: auto keeps it only in FITS and HDF5 files."
+            "help": "Keep NaN as a mark of no data, or repair it: "
+            "auto keeps it only in FITS and HDF5 files."
         },
     )
     entropy_threshold: float = field(

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, groupby, islice
 
-from unsalt import backends
+from unsalt import selection
 from unsalt.backends.arrays import Backend
+from unsalt.backends.patience import Uncompiled, waiting
 from unsalt.errors import InputError
 from unsalt.filtering import Task, filter_batch
 from unsalt.frames import Frame
@@ -35,9 +36,10 @@ def run(
     """Filter frames lazily and in order. `listener` is told how many are done."""
     number = 0
     for _, alike in groupby(frames, lambda frame: frame.likeness):
-        first = next(alike)
+        following = iter(alike)
+        first = next(following)
         backend, device = _choose(first, task, device)
-        following = chain([first], alike)
+        following = chain([first], following)
         following = _introduced(following) if task.options.frames == "auto" else following
         wanted = (frame for frame in following if not frame.onlooker)
         channels, height, width = first.pixels.shape
@@ -64,10 +66,10 @@ def _choose(frame: Frame, task: Task, device: int | None) -> tuple[Backend, int 
     if options.mosaic == "bayer" and len(frame.pixels) > 1:
         raise InputError(f"mosaic=bayer needs one channel, but there are {len(frame.pixels)}")
     if not (resident := frame.resident):
-        return backends.select(options.backend, device), device
+        return selection.select(options.backend, device), device
     if options.backend not in ("auto", "cuda"):
         raise InputError(f"a CuPy array needs the cuda back end, not {options.backend}")
-    return backends.select("cuda", resident[0].device.id), resident[0].device.id
+    return selection.select("cuda", resident[0].device.id), resident[0].device.id
 
 
 def _introduced(frames: Iterator[Frame]) -> Iterator[Frame]:
@@ -87,16 +89,18 @@ def _introduced(frames: Iterator[Frame]) -> Iterator[Frame]:
 def _filter(
     chosen: Backend, frames: list[Frame], start: int, task: Task, progress: Progress
 ) -> list[Done]:
-    """When a GPU runs out of memory, try smaller tiles, and then the CPU if the choice is ours."""
-    attempts = chosen.attempts()
-    if chosen.name == "cuda" and task.options.backend == "auto" and not frames[0].resident:
-        attempts = chain(attempts, (backends.select(name) for name in backends.PREFERENCE[1:2]))
+    """For want of memory, try smaller tiles and then the CPU. For want of kernels, `numpy`."""
+    attempts, free = chosen.attempts(), task.options.backend == "auto" and not frames[0].resident
+    if free and chosen.name == "cuda":
+        attempts = chain(attempts, (selection.select(name) for name in selection.PREFERENCE[1:2]))
     for backend in attempts:
         try:
-            with backend.watching():
+            with backend.watching(), waiting(task.wait):
                 findings = filter_batch(backend, frames, start, task, progress)
             return [Done(*each, backend.name) for each in zip(frames, findings, strict=True)]
+        except Uncompiled:
+            return _filter(selection.select("numpy"), frames, start, task, progress)
         except MemoryError as error:
             reason = f"the {backend.name} back end ran out of memory: {error}"
-        backends.log.warning(reason)
+        selection.log.warning(reason)
     raise MemoryError(reason)

@@ -3,6 +3,7 @@
 import operator
 import threading
 from dataclasses import dataclass, field
+from types import MappingProxyType
 
 import numpy as np
 
@@ -45,6 +46,8 @@ class OutOfMemoryError(MemoryError):
 
 
 class Device:
+    attributes = MappingProxyType({"MultiProcessorCount": 4})
+
     def __init__(self, device=None):
         self.id = current.device if device is None else device
 

@@ -53,6 +53,7 @@ def _build(code, options):
         "-Wall",
     ]
     command += ["-Werror", "-Wno-unknown-pragmas", "-Wno-maybe-uninitialized", "-fno-gnu-unique"]
+    command += ["-U_FORTIFY_SOURCE", "-Wl,-Bsymbolic"]  # jump between stacks; reuse libc's names
     command += [option for option in options if option.startswith("-D")]
     command += ["-include", SHIM, "-x", "c++", "-", "-o", path]
     built = subprocess.run(command, input=text, text=True, capture_output=True)

@@ -9,7 +9,7 @@ from tests.cuda import standin
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
 DTYPES = {
-    "counting": ("u1", "u2", "i2", "i4", "f4", "f8"),
+    "counting": ("u1", "u2", "i2", "f4", "f8"),
     "filling": ("u1", "u2", "i2", "f4", "f8"),
     "scaling": ("u1", "u2", "i2", "f4", "f8"),
     "screening": ("u1", "u2", "i2", "f4", "f8"),
@@ -17,6 +17,7 @@ DTYPES = {
     "features": ("f4",),
     "layers": ("i1", "f4"),
     "kriging": ("f4",),
+    "spectra": ("f4",),
     "stencils": ("f4",),
 }
 

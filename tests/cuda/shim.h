@@ -2,6 +2,7 @@
 // A kernel that synchronises gets a fibre for each thread; the others run as plain loops.
 
 #include <math.h>
+#include <setjmp.h>
 #include <string.h>
 #include <ucontext.h>
 
@@ -32,41 +33,45 @@ extern "C" void flush_to_zero(bool on) {
 
 namespace shim {
 
-struct Fibre { ucontext_t context; bool done; char stack[1 << 15]; };
+// A fibre is made once. After that it is entered by jumps, which need no system call.
+struct Fibre { jmp_buf context; bool made, done; char stack[1 << 15]; };
 static std::vector<Fibre> fibres(1024);
-static ucontext_t scheduler;
+static jmp_buf scheduler;
 static Fibre* running;
 static bool synchronised;
 static void (*thread_body)();
 static void** arguments;
 
-inline void enter() { thread_body(); running->done = true; }
+__attribute__((noinline)) static void yield() {
+    if (!_setjmp(running->context)) _longjmp(scheduler, 1);
+}
+
+static void enter() {
+    for (;; yield()) running->done = false, thread_body(), running->done = true;
+}
 
 inline void select(unsigned thread) { threadIdx = {thread % blockDim.x, thread / blockDim.x, 0}; }
 
-inline void begin(unsigned thread) {
-    Fibre& fibre = fibres[thread];
-    getcontext(&fibre.context);
-    fibre.context.uc_stack = {fibre.stack, 0, sizeof fibre.stack};
-    fibre.context.uc_link = &scheduler;
-    fibre.done = false;
-    makecontext(&fibre.context, enter, 0);
-}
-
-inline void resume(unsigned thread) {
+__attribute__((noinline)) static void resume(unsigned thread) {
     select(thread);
     running = &fibres[thread];
-    swapcontext(&scheduler, &running->context);
+    if (_setjmp(scheduler)) return;
+    if (running->made) _longjmp(running->context, 1);
+    static ucontext_t fresh;
+    getcontext(&fresh);
+    fresh.uc_stack = {running->stack, 0, sizeof running->stack};
+    makecontext(&fresh, enter, 0);
+    running->made = true;
+    setcontext(&fresh);
 }
 
 // Threads run from the last to the first, so that code which counts on their order fails.
 inline void run_block() {
     const int count = blockDim.x * blockDim.y;
     synchronised = false;
-    begin(count - 1);
     resume(count - 1);
     for (int thread = count - 2; thread >= 0; --thread)
-        if (synchronised) begin(thread), resume(thread);
+        if (synchronised) resume(thread);
         else select(thread), thread_body();
     while (synchronised && !fibres[count - 1].done)
         for (int thread = count - 1; thread >= 0; --thread) resume(thread);
@@ -102,7 +107,7 @@ template <typename... Types> void describe(void (*)(Types...), char* out) { (des
 
 inline void __syncthreads() {
     shim::synchronised = true;
-    swapcontext(&shim::running->context, &shim::scheduler);
+    shim::yield();
 }
 
 #define EXPORT(name)                                                                   \

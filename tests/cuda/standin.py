@@ -89,9 +89,12 @@ def distance_transform_edt(image, /, return_distances=True, return_indices=False
     return ndarray(np.array([np.where(tied, opposite, rows), columns], np.int16))
 
 
-def flatnonzero(a):
-    ledger.wait()  # for the size of the result
-    return lift(np.flatnonzero, "flatnonzero")(a)
+def _waiting(function):
+    def on_device(array):
+        ledger.wait()  # for the size of the result
+        return lift(function, function.__name__)(array)
+
+    return on_device
 
 
 def _trim_pinned():
@@ -136,10 +139,10 @@ def modules():
         cuda=cuda,
         empty=empty,
         empty_like=lambda prototype: empty(prototype.shape, prototype.dtype),
-        fft=SimpleNamespace(rfft2=lift(np.fft.rfft2, "fft"), irfft2=lift(np.fft.irfft2, "fft")),
         get_default_memory_pool=lambda: SimpleNamespace(free_all_blocks=lambda: None),
         get_default_pinned_memory_pool=lambda: SimpleNamespace(free_all_blocks=_trim_pinned),
-        flatnonzero=flatnonzero,
+        flatnonzero=_waiting(np.flatnonzero),
+        unique=_waiting(np.unique),
         ndarray=ndarray,
     )
     ndimage = _module(
@@ -158,19 +161,19 @@ _kept = {}  # the stand-in, the back end's modules as imported against it, and t
 @contextmanager
 def installed(auto=False):
     """Make `backend="cuda"`, and if asked `backend="auto"`, run on the stand-in."""
-    from unsalt import backends
+    from unsalt import selection
 
     names = ("cupy", "cupyx", "cupyx.scipy", "cupyx.scipy.ndimage")
     names += ("unsalt.backends.cuda", "unsalt.backends.cuda.runtime")
     before = {name: sys.modules.pop(name) for name in names if name in sys.modules}
     sys.modules.update(_kept.get("modules") or modules())
     try:
-        with mock.patch.dict(backends._opened):
-            backends._opened.pop("cuda", None)
-            backends._opened["cuda"] = _kept["backend"] = _kept.get("backend") or backends.select(
+        with mock.patch.dict(selection._opened):
+            selection._opened.pop("cuda", None)
+            selection._opened["cuda"] = _kept["backend"] = _kept.get("backend") or selection.select(
                 "cuda"
             )
-            backends._opened["auto"] = backends.select("cuda" if auto else "cpu")
+            selection._opened["auto"] = selection.select("cuda" if auto else "cpu")
             _kept["modules"] = {name: sys.modules[name] for name in names}
             ledger.clear()
             yield sys.modules["cupy"]

@@ -14,7 +14,7 @@ from tests.cuda import nvrtc, standin
 from tests.cuda.arrays import METHODS, ledger
 from tests.cuda.emulator import kernel_names
 from tests.support import picture, require
-from unsalt import backends
+from unsalt import backends, selection
 
 KERNELS = Path(backends.__file__).with_name("cuda") / "kernels"
 NOISY = unsalt.add_noise(picture(512, 512), 0.8, seed=0)
@@ -148,7 +148,7 @@ def test_noise_can_be_added_on_the_device(cupy):
 
 
 def test_out_of_memory_retries_in_smaller_tiles_and_then_on_the_cpu(cupy, monkeypatch):
-    monkeypatch.setattr(backends.select("cuda"), "tile", (512, 512))
+    monkeypatch.setattr(selection.select("cuda"), "tile", (512, 512))
     expected = unsalt.denoise(NOISY)
     for largest, backend in ((2 * NOISY.size, "cuda"), (1000, "cpu")):
         ledger.largest = largest
@@ -172,8 +172,8 @@ def test_only_a_poisonous_status_is_a_lost_device(cupy, status, raised):
 
 
 def test_auto_refuses_a_device_that_disagrees_and_logs_why(cupy, monkeypatch, caplog):
-    monkeypatch.setattr(type(backends.select("cuda")), "relax", lambda self, image, *_: image)
-    del backends._opened["cuda"], backends._opened["auto"]
+    monkeypatch.setattr(type(selection.select("cuda")), "relax", lambda self, image, *_: image)
+    del selection._opened["cuda"], selection._opened["auto"]
     with caplog.at_level(logging.INFO, "unsalt"):
         assert unsalt.process(SMALL, unsalt.Options()).backend == "cpu"
     assert "self-check gave wrong pixels with method=fast" in caplog.text
@@ -182,8 +182,8 @@ def test_auto_refuses_a_device_that_disagrees_and_logs_why(cupy, monkeypatch, ca
 
 
 def test_a_missing_driver_is_the_reason_given(monkeypatch):
-    monkeypatch.setattr("unsalt.backends.probe.DRIVER", "libabsent.so")
-    monkeypatch.setattr(backends, "_opened", {})
+    monkeypatch.setattr("unsalt.backends.DRIVER", "libabsent.so")
+    monkeypatch.setattr(selection, "_opened", {})
     monkeypatch.delitem(sys.modules, "cupy", raising=False)
     reasons = unsalt.check_backends()
     assert "no NVIDIA driver" in reasons["cuda"]

@@ -8,7 +8,7 @@ from skimage import data
 
 import unsalt
 from tests.support import picture, sensor_frame
-from unsalt import backends
+from unsalt import selection
 
 SIDES = st.one_of(st.integers(1, 5), st.integers(6, 70))
 NOISES = [(0, 255), (255,), (3, 90, 200), (*range(20), *range(236, 256)), range(256)]
@@ -85,6 +85,6 @@ def test_tiles_leave_no_seams(tuned, monkeypatch, method, kind):
         image = unsalt.add_noise(
             slide, 0.3, values=range(256) if kind == "random-values" else None, seed=0
         )
-    chosen = backends.select(tuned)
+    chosen = selection.select(tuned)
     monkeypatch.setattr(chosen, "tile", (128, 128) if tuned == "cpu" else (64, 64))
     assert assert_agree(image, tuned, method=method).kind == kind

@@ -7,7 +7,7 @@ from skimage import data as samples
 
 import unsalt
 from tests.support import picture, psnr, read, sensor_frame
-from unsalt import backends
+from unsalt import selection
 from unsalt.restoration import best
 
 METHODS = ["aim", "fast", "best"]
@@ -142,7 +142,7 @@ def test_quality_floors(data, name, density, floors):
 def test_best_holds_only_its_running_tiles(monkeypatch):
     """Every round offers work to helpers that are busy. Those offers must hold no arrays."""
     monkeypatch.setattr(best, "TILE", (320, 320))
-    monkeypatch.setattr(backends.select("cpu")._team, "size", 2)
+    monkeypatch.setattr(selection.select("cpu")._team, "size", 2)
     noisy = unsalt.add_noise(picture(640, 640), 0.8, seed=0)
     unsalt.denoise(noisy[:50], method="best", backend="cpu")
     tracemalloc.start()

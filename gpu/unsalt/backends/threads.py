@@ -4,6 +4,7 @@ import os
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -46,7 +47,7 @@ class Team:
         # A cancelled call stays queued until a helper is free. It must not keep the arrays alive.
         call = weakref.ref(drain)
         wanted = min(self.size, len(items)) - 1
-        helpers = [self._helpers.submit(_help, call) for _ in range(wanted)]
+        helpers = [self._helpers.submit(copy_context().run, _help, call) for _ in range(wanted)]
         drain()
         for helper in helpers:
             if not helper.cancel():

@@ -4,7 +4,6 @@ A histogram of adjacent pairs (`survey`) settles dense noise of fixed values. Wh
 doubt goes to a trained judge (`judge`), a frame at a time.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,11 +18,6 @@ from unsalt.report import Noise
 from unsalt.restoration import repair
 from unsalt.restoration.damage import Damage
 from unsalt.tiles import Progress, Tile
-
-BY_CHANCE = 1e-3  # how often noise may leave a run in a plane that is then kept as a line
-SHORTEST_LINE = 16
-OWN_VALUES = 0.9  # noise has fixed values if this share of it is in levels that stand out
-SPARSE = 0.003  # below this density, noise without fixed values is called spots
 
 
 @dataclass(frozen=True)
@@ -71,58 +65,26 @@ def _search(
 ) -> Found:
     """One frame."""
     mask = known.copy()
-    for plane, flagged, each in zip(planes, mask, surveys, strict=True):
-        if each.certain.any():
-            flagged |= _certain(backend, plane, each)
-    noises, widest, bilevel = [each.levels.describe(each.certain) for each in surveys], mask, {}
+    for plane, flagged, found in zip(planes, mask, surveys, strict=True):
+        if found.certain.any():
+            flagged |= found.flag(backend, plane, found.certain)
+    noises, widest, bilevel = [found.levels.describe(found.certain) for found in surveys], mask, {}
 
-    if any(each.doubtful.any() or each.rates[each.certain].sum() < CROWDED for each in surveys):
+    if any(found.doubtful.any() or found.settled < CROWDED for found in surveys):
         inquiry = Inquiry(backend, planes, mask, surveys, progress)
-        noisy, notes = judge.weigh(inquiry, options)
-        if noisy:
-            odds = inquiry.evidence.odds
-            mask = odds > judge.threshold(options.sensitivity)
-            widest = odds > judge.threshold(10) if options.polarity != "both" else mask
-            tallies = [inquiry.tally(n, mask[n] & ~known[n]) for n in range(len(planes))]
-            noises = [_name(*pair, inquiry.area) for pair in zip(tallies, surveys, strict=True)]
+        ruling = judge.weigh(inquiry, options)
+        if ruling.odds is not None:
+            least = judge.threshold(options.sensitivity)
+            mask, tallies = ruling.odds > least, inquiry.tally(least + 1)
+            widest = mask if options.polarity == "both" else ruling.odds > judge.threshold(10)
+            noises = [
+                judge.name(*each, inquiry.area) for each in zip(tallies, surveys, strict=True)
+            ]
             bilevel = _bilevel(backend, planes, surveys)
-        noises = [replace(noise, notes=tuple(notes)) for noise in noises]
+        noises = [replace(noise, notes=ruling.notes) for noise in noises]
     if options.polarity != "both":
         mask = mask & _one_side(backend, planes, widest, options.polarity == "bright") | known
     return Found(mask, noises, bilevel)
-
-
-def _certain(backend: Backend, plane: Array, found: Survey) -> Array:
-    """The pixels of the certain levels, but for rows and columns that are truly black or white."""
-    mask = backend.lookup(plane, found.levels.edges, found.certain)
-    ends = found.pairs.frequency.nonzero()[0][[0, -1]]
-    rates = (found.pairs.frequency * found.certain * found.levels.exact)[ends]
-    if rates.any():
-        length = math.log(BY_CHANCE / plane.size) / math.log(rates.sum())
-        values = found.levels.values[ends[rates > 0][[0, -1]]].astype(plane.dtype)
-        share = rates[0] / rates.sum() if rates.all() else 1.0
-        backend.spare_lines(
-            mask, plane, values, float(share), max(math.ceil(length), SHORTEST_LINE)
-        )
-    return mask
-
-
-def _name(flagged: np.ndarray, found: Survey, area: int) -> Noise:
-    """What kind of noise has this many flagged pixels at each level."""
-    total, levels = flagged.sum(), found.levels
-    present = found.pairs.frequency * area
-    usual = np.median(flagged[present > 0]) if np.count_nonzero(present) > 8 else 0
-    own = (flagged > 3 * usual) & (flagged >= 0.1 * flagged.max()) & levels.exact
-    own &= (flagged > 1) | (total == 1) & np.isin(levels.values, (levels.low, levels.high))
-    own |= found.certain | found.doubtful & (flagged > 0.5 * found.rates * area)
-    few = np.count_nonzero(own & (found.rates == 0)) <= max(total / 8, 2)
-    if few and flagged[own].sum() >= OWN_VALUES * total:
-        return levels.describe(own)
-    dark = flagged[
-        levels.values < levels.values[np.searchsorted(present.cumsum(), present.sum() / 2)]
-    ].sum()
-    two_sided = 0.1 * total < dark < 0.9 * total
-    return Noise("random-values" if two_sided and total > SPARSE * area else "spots")
 
 
 def _bilevel(
@@ -130,9 +92,11 @@ def _bilevel(
 ) -> dict[int, tuple[float, float]]:
     tones = {}
     for n, found in enumerate(surveys):
-        if len(seen := found.levels.values[found.pairs.mass > 0].astype(planes.dtype)) == 2:
-            if backend.download(((planes[n] == seen[0]) | (planes[n] == seen[1])).all()):
-                tones[n] = seen[0], seen[1]
+        seen = found.levels.values[found.pairs.mass > 0].astype(planes.dtype)
+        if len(seen) == 2 and backend.download(
+            ((planes[n] == seen[0]) | (planes[n] == seen[1])).all()
+        ):
+            tones[n] = seen[0], seen[1]
     return tones
 
 

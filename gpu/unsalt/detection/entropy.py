@@ -23,7 +23,7 @@ def find(
     progress: Progress,
 ) -> tuple[Array, Noise]:
     image = backend.lookup(plane, levels.edges, np.arange(LEVELS, dtype=np.uint8)) * ~known
-    histogram = backend.histogram(image, LEVELS)
+    histogram = backend.histogram(image)
     impulse = np.arange(LEVELS) == 0  # zero marks a removed pixel, so it is always an impulse
     while True:
         count = partial(_noisy_part, backend, image, options.correlation_threshold)
@@ -44,7 +44,7 @@ def _noisy_part(backend: Backend, image: Array, threshold: float, tile: Tile) ->
     total = backend.ndimage.convolve(y, h, mode="constant")
     neighbours = backend.ndimage.convolve((y > 0).astype(np.float32), h, mode="constant")
     detailed = abs(total - y * neighbours) > threshold * neighbours
-    return backend.histogram((image[tile.outer] * detailed)[tile.inner], LEVELS)
+    return backend.histogram((image[tile.outer] * detailed)[tile.inner])
 
 
 def _entropy(counts: np.ndarray) -> float:

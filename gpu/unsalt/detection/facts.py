@@ -12,9 +12,11 @@ from unsalt.detection.survey import Survey
 from unsalt.layout import Array
 from unsalt.tiles import scattered
 
-SITES = 2**10  # runs of three pixels that are sampled
+SITES = 2**11  # runs of five pixels that are sampled
+WHITE = 0.85  # above this whiteness, sensor noise outweighs detail, and fainter spots can be told
 SEEN_AREA = 2**17  # the judge has met few larger scenes, so counts are scaled down to this area
 FEW = 8  # except for the first so many, which mean the same in any area
+OF_THE_FRAME, TALLIED = slice(10, 13), 5  # columns of the table: in the summary too, and updated
 ALONGSIDE = np.array([1, 1, 1, 1, 0, 1, 1, 1, 1]) / 8
 
 
@@ -27,6 +29,9 @@ class Measures:
     base: float  # the median
     contrast: float  # the range without its far ends
     typical: float  # the noise, or failing that the finest detail: about a sigma
+    whiteness: (
+        float  # 1 if it curves as much over one pixel as over two; a photograph has about half
+    )
     step: float  # the least gap between values, or 0 if they are continuous
 
     @property
@@ -44,12 +49,16 @@ class Measures:
         span = self.high - self.low
         steps = min(max(5 * self.step, self.contrast / 16), 12 * self.step, span / 20)
         counts = min(5, span / 3) * (self.step == 1)
-        return 0.3 * self.typical + self.floor, max(steps, counts, self.floor), 0.22 * span
+        return (
+            0.3 * self.typical * (self.whiteness < WHITE) + self.floor,
+            max(steps, counts, self.floor),
+            0.22 * span,
+        )
 
 
 def measure(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> list[Measures]:
     count, height, width = planes.shape
-    sites = scattered(max(height * width - 2, 1), SITES)[:, None] + np.arange(3)
+    sites = scattered(max(height * width - 4, 1), SITES)[:, None] + np.arange(5)
     places = backend.upload(np.minimum(sites, height * width - 1))
     pixels, hidden = (a.reshape(count, -1).take(places, axis=1) for a in (planes, known))
     samples = backend.download(backend.xp.where(hidden, np.nan, pixels.astype(np.float64)))
@@ -61,17 +70,26 @@ def measure(backend: Backend, planes: Array, known: Array, surveys: list[Survey]
 
 
 def _measure(runs: np.ndarray, low: float, high: float, found: Survey) -> Measures:
-    bends = abs(runs[:, 0] - 2 * runs[:, 1] + runs[:, 2])
-    bends, values = (np.sort(a[~np.isnan(a)]) for a in (bends, runs[:, 1]))
+    values = np.sort(runs[~np.isnan(runs[:, 2]), 2])
     if not values.size:
-        return Measures(low, high, low, 0, 0, 0)
-    typical = (
-        bends[: len(bends) // 2 + 1].mean() * 1.25 if bends.size else 0
-    )  # a sigma, if Gaussian
+        return Measures(low, high, low, 0, 0, 0, 0)
+    near, far = (
+        _usual(abs(runs[:, 2 - gap] - 2 * runs[:, 2] + runs[:, 2 + gap])) for gap in (1, 2)
+    )
     tones = found.levels.values[found.levels.exact & (found.pairs.mass > 0)]
     step = np.diff(tones).min() if found.levels.listed and len(tones) > 1 else found.levels.quantum
     contrast = values[-1 - len(values) // 100] - values[len(values) // 100]
-    return Measures(low, high, *map(float, (values[len(values) // 2], contrast, typical, step)))
+    return Measures(
+        low,
+        high,
+        *map(float, (values[len(values) // 2], contrast, near, near / (far or np.inf), step)),
+    )
+
+
+def _usual(bends: np.ndarray) -> float:
+    """From the smaller two thirds of some second differences: sigma, if they are Gaussian noise."""
+    bends = np.sort(bends[~np.isnan(bends)])
+    return float(bends[: len(bends) * 2 // 3 + 1].mean() * 0.91) if bends.size else 0
 
 
 def tabulate(
@@ -85,10 +103,11 @@ def tabulate(
     plane = [
         48 * (channels > 1),
         48 * (m.step == 1),
-        8 * math.log2(max(np.count_nonzero(pairs.mass), 1)) - 32,
+        8 * math.log2(max(int(np.count_nonzero(pairs.mass)), 1)) - 32,
         6 * math.log2(min(height * width, SEEN_AREA)) - 72,
         96 * math.sqrt(found.rates.sum()),
-        96 * math.sqrt(found.rates[found.certain].sum()),
+        96 * math.sqrt(found.settled),
+        160 * (min(m.whiteness, 1.3) - 0.8),
     ]
     by_level = [
         48 * found.levels.exact,
@@ -99,9 +118,9 @@ def tabulate(
         8 * np.arcsinh(pairs.self_score),
     ]
     table = np.zeros((LEVELS, TABULATED), np.float32)
-    table[:, :13] = np.clip([*sizes, *values, m.step * gain, *plane], -(2.0**40), 2.0**40)
+    table[:, :14] = np.clip([*sizes, *values, m.step * gain, *plane], -(2.0**40), 2.0**40)
     table[:, 0] = max(table[0, 0], 2.0**-40)
-    table[:, 13:19] = np.transpose(by_level)
+    table[:, 14:20] = np.transpose(by_level)
     return table
 
 

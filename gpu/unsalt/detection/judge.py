@@ -1,69 +1,171 @@
 """Decide, with the trained networks, whether a frame is noisy and which of its pixels are."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from unsalt.backends.arrays.features import KNOWN
+from unsalt.backends.arrays.judging import ACCUSED, SURE
 from unsalt.detection import model
-from unsalt.detection.inquiry import Inquiry
+from unsalt.detection.inquiry import SETTLED, Inquiry
+from unsalt.detection.survey import Survey
+from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
+from unsalt.layout import Array
 from unsalt.options import Options
+from unsalt.report import Noise
 from unsalt.tiles import scattered
 
-MOST_LOOKS = 5
+MOST_LOOKS = 6
 
-# A frame is noisy above these log odds. They were set on the tuning images and simulated scenes.
-PROOF = 1.0
-PROOF_PER_DOUBLING = 0.35  # a larger frame has more chances to hold something that looks like noise
-LARGE = 2**18  # from this many pixels on
-PER_SENSITIVITY = 2.0  # log odds, for a factor of e
+# These were set on the tuning images and on simulated scenes. All are log odds.
+PROOF = 2.0  # that a frame is noisy
+PROOF_PER_DOUBLING = 0.35  # of its area beyond LARGE: it has more chances to hold a look-alike
+PER_SENSITIVITY = 2.0  # for a factor of e
+LARGE = 2**18
 
+PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
+OWN_VALUES = 0.85  # noise has fixed values if this share of it is in levels that stand out
+AGREED = (
+    0.6  # if the judge flags this share of a level that the histogram finds pure, all of it goes
+)
+SPARSE = 0.003  # below this density, noise without fixed values is called spots
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
 
-def weigh(inquiry: Inquiry, options: Options) -> tuple[bool, list[str]]:
-    """Whether the frame is noisy, and notes on what was left. If it is, the odds are final."""
-    if not len(inquiry.candidates):
-        return False, []
-    networks = model.shipped()
-    inquiry.look(networks.glance)
-    witnesses = inquiry.witnesses()
-    testimony = inquiry.backend.download(inquiry.ask(witnesses.places, networks.witness))
-    verdict, settings = networks.hear(witnesses, testimony)
-    judge = networks.appoint(settings)
+@dataclass(frozen=True)
+class Ruling:
+    odds: Array | None  # of every pixel, if the frame is noisy
+    notes: tuple[str, ...] = ()
 
+
+def weigh(inquiry: Inquiry, options: Options) -> Ruling:
+    """Nothing but the verdict's threshold depends on the options."""
+    networks, poll = model.shipped(), Poll.of(inquiry)
+    places, whole = _pilot(inquiry, poll)
+    if not len(places):
+        return Ruling(None)
+    verdict, settings = _hear(inquiry, poll, places)
     proof = PROOF + PROOF_PER_DOUBLING * math.log2(max(inquiry.area / LARGE, 1))
     if options.detector == "auto" and verdict < proof + threshold(options.sensitivity) / 8:
-        believed = inquiry.candidates[inquiry.evidence.odds.take(inquiry.candidates) > 0]
-        sample = believed.take(inquiry.backend.upload(scattered(len(believed), SAMPLED)))
-        odds = (
-            inquiry.backend.download(inquiry.ask(sample, judge)[0]) if len(sample) else np.zeros(1)
-        )
-        left = round(len(believed) * np.mean(odds > max(threshold(options.sensitivity), 0) + 8))
-        note = (
-            f"{_roughly(left)} out like impulses, but the image as a whole does not look noisy, "
-            "so nothing was done about that. detector=outliers would repair them."
-        )
-        return False, [note] if left else []
+        return Ruling(None, _unproven(inquiry, settings, options))
+    if not whole:
+        _, settings = _hear(inquiry, poll, _remaining(inquiry, places))
 
+    judge = networks.appoint(settings)
     while len(inquiry.pending) and inquiry.looks < MOST_LOOKS:
         inquiry.look(judge)
-    keener = min(options.sensitivity * 2, 10)
-    odds = inquiry.evidence.odds.take(inquiry.candidates)
-    near = (odds > threshold(keener)) & (odds <= threshold(options.sensitivity))
-    left = int(inquiry.backend.download(near.sum()))
-    note = (
-        f"{_roughly(left)} out too little to be sure of, and stayed. "
-        f"sensitivity={keener:g} would repair them."
-    )
-    return True, [note] if left else []
+    _conform(inquiry)
+    keener, odds = min(options.sensitivity * 2, 10), inquiry.evidence.odds
+    left = len(inquiry.backend.places(odds, threshold(keener) + 1, threshold(options.sensitivity)))
+    advice = f"too little to be sure of, and stayed. sensitivity={keener:g} would repair them."
+    return Ruling(odds, _note(left, advice))
 
 
 def threshold(sensitivity: float) -> int:
-    """The odds above which a pixel is flagged. Nothing else depends on the sensitivity."""
+    """The odds above which a pixel is flagged."""
     return round(-8 * PER_SENSITIVITY * math.log(sensitivity))
 
 
-def _roughly(count: int) -> str:
+def name(flagged: np.ndarray, found: Survey, area: int) -> Noise:
+    """What kind of noise has this many flagged pixels at each level, besides the certain ones."""
+    if (own := _own_levels(flagged, found, area)).any():
+        return found.levels.describe(own)
+    dark = flagged[: np.searchsorted(found.pairs.frequency.cumsum(), 0.5)].sum()
+    two_sided = 0.1 * flagged.sum() < dark < 0.9 * flagged.sum()
+    return Noise("random-values" if two_sided and flagged.sum() > SPARSE * area else "spots")
+
+
+def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:
+    """The candidates that decide the verdict, and whether they are all that there are."""
+    backend, most = inquiry.backend, max(PILOT, inquiry.heights.size * PILOT_SHARE)
+    if poll.counts.sum() < 3 * most:
+        return inquiry.candidates(), True
+    least = min(int(np.count_nonzero(poll.counts[::-1].cumsum() > most)), 254)
+    others = [poll.places[scattered(len(poll.places), count)] for count in (GROUPS[0], PILOT // 4)]
+    tall = inquiry.candidates(max(least, ACCUSED + 1))
+    tall = tall.take(backend.upload(scattered(len(tall), int(2 * most))))
+    return backend.xp.unique(backend.xp.concatenate([tall, *map(backend.upload, others)])), False
+
+
+def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
+    """All the candidates, unless the pilot shows which values the noise has."""
+    tallies = zip(inquiry.tally(SETTLED // 2), inquiry.surveys, strict=True)
+    own = [
+        _own_levels(flagged, found, inquiry.area, 0.98) if flagged.any() else None
+        for flagged, found in tallies
+    ]
+    if any(levels is None or not levels.any() for levels in own):
+        return inquiry.candidates()
+    wanted = inquiry.heights >= ACCUSED
+    for channel, (levels, found) in enumerate(zip(own, inquiry.surveys, strict=True)):
+        wanted[channel] &= inquiry.lookup(channel, levels | found.doubtful)
+    wanted.ravel()[pilot] = True
+    return inquiry.backend.places(wanted.view(np.uint8), 1, 1)
+
+
+def _hear(inquiry: Inquiry, poll: Poll, places: Array) -> tuple[float, np.ndarray]:
+    networks = model.shipped()
+    inquiry.glance(places, networks.glance)
+    witnesses = Witnesses.call(inquiry, poll)
+    return networks.hear(
+        witnesses, inquiry.backend.download(inquiry.ask(witnesses.places, networks.witness))
+    )
+
+
+def _own_levels(
+    flagged: np.ndarray, found: Survey, area: int, share: float = OWN_VALUES
+) -> np.ndarray:
+    """The levels of the noise, if it has fixed values. Else none."""
+    levels, present = found.levels, found.pairs.frequency * area
+    usual = np.median(flagged[present > 0]) if np.count_nonzero(present) > 8 else 0
+    own = (flagged > 3 * usual) & (flagged >= 0.1 * flagged.max()) & levels.exact
+    at_an_end = (levels.values <= levels.low) | (levels.values >= levels.high)
+    own &= (flagged > 3) | at_an_end & (flagged > 0)
+    own |= found.certain | found.doubtful & (flagged > 0.3 * found.rates * area)
+    flagged = flagged + present * found.certain
+    return np.asarray(own & (flagged[own].sum() >= share * flagged.sum()))
+
+
+def _conform(inquiry: Inquiry) -> None:
+    """Where noise has fixed values, other values need far more proof, and pure ones none."""
+    backend, xp = inquiry.backend, inquiry.backend.xp
+    for channel, (found, sure) in enumerate(
+        zip(inquiry.surveys, inquiry.tally(SETTLED // 2), strict=True)
+    ):
+        odds = inquiry.evidence.odds[channel]
+        own = _own_levels(sure, found, inquiry.area)
+        if own.any() and _own_levels(inquiry.believed[channel], found, inquiry.area, 0.75).any():
+            places = backend.places(odds, threshold(10), KNOWN - 1)
+            if len(places):
+                pixels = inquiry.evidence.planes[channel].take(places)[None]
+                penalties = np.where(own | found.doubtful, 0, SETTLED).astype(np.int8)
+                odds.ravel()[places] = (
+                    odds.take(places) - backend.lookup(pixels, found.levels.edges, penalties)[0]
+                )
+        agreed = found.pure & (
+            inquiry.believed[channel] > AGREED * found.pairs.frequency * inquiry.area
+        )
+        if (agreed & ~found.certain).any():
+            flags = found.flag(backend, inquiry.evidence.planes[channel], agreed | found.certain)
+            odds[...] = xp.maximum(
+                odds, (flags * np.uint8(128 + SURE) ^ np.uint8(128)).view(np.int8)
+            )
+
+
+def _unproven(inquiry: Inquiry, settings: np.ndarray, options: Options) -> tuple[str, ...]:
+    backend = inquiry.backend
+    if not len(believed := inquiry.glanced[inquiry.evidence.odds.take(inquiry.glanced) > 0]):
+        return ()
+    sample = believed.take(backend.upload(scattered(len(believed), SAMPLED)))
+    odds = backend.download(inquiry.ask(sample, model.shipped().appoint(settings))[0])
+    left = math.ceil(len(believed) * np.mean(odds > max(threshold(options.sensitivity), 0) + 8))
+    advice = "like impulses, but stayed, as the image does not look noisy as a whole."
+    return _note(left, f"{advice} detector=outliers would repair them.")
+
+
+def _note(count: int, advice: str) -> tuple[str, ...]:
     """Without the number itself, so that the frames of a stack share their notes."""
     words = ("A few", "Dozens of", "Hundreds of", "Thousands of")
-    return f"{words[int(np.searchsorted([24, 200, 2000], count, 'right'))]} pixels stand"
+    roughly = words[int(np.searchsorted([24, 200, 2000], count, "right"))]
+    return (f"{roughly} pixels stand out {advice}",) if count else ()

@@ -10,7 +10,7 @@ from itertools import count, takewhile
 import numpy as np
 
 from unsalt.backends.arrays.judging import ACTIVE, Layer, Network
-from unsalt.detection.inquiry import Witnesses
+from unsalt.detection.witnesses import Witnesses
 
 UNIT = 32  # a feature or an activation of this size was 1 in training
 
@@ -46,7 +46,7 @@ class Model:
         return float(state[0]), state[1:]
 
     def appoint(self, settings: np.ndarray) -> Network:
-        """The settings are how much to take of each added part, and then the hidden layers' biases."""
+        """The settings are the measure of each added part, then the hidden layers' biases."""
         start = len(self.judge[0]) - 1
         measures = np.concatenate([np.ones(1, np.float32), np.tanh(settings[:start])])
         tables = [np.einsum("p,pio->io", measures, parts) for parts in self.judge]

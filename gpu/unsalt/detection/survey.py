@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ SURVEYED, LEAST_ROWS = 2**16, 64  # pairs are counted on spaced rows, with this 
 
 # These were chosen on the tuning images and on simulated scenes.
 PURE = 0.85  # a level is as good as all noise when noise explains this share of it
+MOSTLY = 0.7  # or this share, where dense noise has been confirmed
 INDEPENDENT = 4.5  # and it lies beside itself as often as by chance, within so many standard errors
 LEAST_DENSITY = 0.02  # highlights and full stops can pass for anything sparser
 CORRELATION = 0.03  # the most that pure levels may have between neighbours, beyond chance
@@ -24,18 +26,40 @@ COHERENT = 1.4  # in a picture, any two pixels differ by this many times what ne
 FAINT, PLAIN = 1.2, 2.0  # the same ratio for an accused level: let off below, and confirmed above
 LEAST_PAIRS = 40  # to measure those
 
+BY_CHANCE = 1e-3  # how often noise may leave a run in a plane that is then kept as a line
+SHORTEST_LINE = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     levels: Levels
     pairs: Pairs
     rates: np.ndarray  # per level, the share of all pixels that seem to be impulses of that value
-    certain: np.ndarray  # the levels whose every pixel can be flagged with no further look
+    pure: np.ndarray  # the levels that seem to be nothing else
+    certain: np.ndarray  # and those of them that need no further look
 
-    @property
+    @cached_property
     def doubtful(self) -> np.ndarray:
         """The accused levels that are left to the judge."""
         return np.asarray((self.rates > 0) & ~self.certain)
+
+    @cached_property
+    def settled(self) -> float:
+        """The share of all pixels that are certain."""
+        return float(self.rates[self.certain].sum())
+
+    def flag(self, backend: Backend, plane: Array, chosen: np.ndarray) -> Array:
+        """The pixels of some levels, but for rows and columns that are truly black or white."""
+        mask = backend.lookup(plane, self.levels.edges, chosen)
+        ends = self.pairs.frequency.nonzero()[0][[0, -1]]
+        rates = (self.pairs.frequency * chosen * self.levels.exact)[ends]
+        if 0 < rates.sum() < 1:
+            length = max(math.ceil(math.log(BY_CHANCE / plane.size, rates.sum())), SHORTEST_LINE)
+            values = self.levels.values[ends[rates > 0][[0, -1]]].astype(plane.dtype)
+            backend.spare_lines(
+                mask, plane, values, float(rates[0] / rates.sum()) if rates.all() else 1.0, length
+            )
+        return mask
 
 
 def survey(backend: Backend, planes: Array, known: Array, whole: bool) -> list[Survey]:
@@ -47,23 +71,28 @@ def survey(backend: Backend, planes: Array, known: Array, whole: bool) -> list[S
 
 
 def _read(pairs: Pairs, alphabet: Levels) -> Survey:
-    rates = dense.impulse_rates(pairs, alphabet)
+    rates, frequency = dense.impulse_rates(pairs, alphabet), pairs.frequency
     if not rates.any():
-        return Survey(alphabet, pairs, rates, rates > 0)
+        return Survey(alphabet, pairs, rates, rates > 0, rates > 0)
     rates = rates + fellows.rates(pairs, rates, alphabet)
-    accused, frequency = rates > 0, pairs.frequency
-    contrast, coherence = _contrasts(pairs, alphabet, ~accused & (frequency > 0))
-    pure = (rates > PURE * frequency) & (abs(pairs.self_score) < INDEPENDENT) & (contrast > PLAIN)
-    if rates[pure].sum() < DENSE or pairs.total < AMPLE:
-        pure[frequency.nonzero()[0][1:-1]] = False
+    rest = (rates == 0) & (frequency > 0)
+    contrast, coherence = _contrasts(pairs, alphabet, rest)
+    rates *= not np.average(contrast, weights=rates) < FAINT
+    independent = abs(pairs.self_score) < INDEPENDENT
+    pure = independent & (rates > PURE * frequency)
+
+    plain = pure & (contrast > PLAIN)
+    crowded = rates[plain].sum() > DENSE and pairs.total > AMPLE
+    if not crowded:
+        plain[frequency.nonzero()[0][1:-1]] = False
     confirmed = (
-        rates[pure].sum() > LEAST_DENSITY
+        rates[plain].sum() > LEAST_DENSITY
         and coherence > COHERENT
-        and _tones(frequency[~accused]) > LEAST_TONES
-        and _are_strewn(pairs, pure)
+        and _tones(frequency[rest]) > LEAST_TONES
+        and _are_strewn(pairs, plain)
     )
-    harmless = np.average(contrast, weights=rates) < FAINT
-    return Survey(alphabet, pairs, rates * (not harmless), pure & confirmed)
+    certain = independent & (rates > MOSTLY * frequency) if crowded else plain
+    return Survey(alphabet, pairs, rates, pure, certain & confirmed)
 
 
 def _contrasts(pairs: Pairs, alphabet: Levels, rest: np.ndarray) -> tuple[np.ndarray, float]:

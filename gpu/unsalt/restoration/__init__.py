@@ -29,9 +29,12 @@ def repair(damage: Damage, progress: Progress, skipped: Sequence[int] = ()) -> A
     filler = METHODS[damage.options.method](damage)
     xp, scale = backend.xp, damage.scale(filler.tolerance)
     anchors = _anchors(damage, progress.part(0, 0)) if damage.deep_cells.any() else None
-    out = xp.empty(planes.shape, planes.dtype)
+    out, rare = xp.empty(planes.shape, planes.dtype), damage.density.max() < best.RARE
 
     def restore(tile: Tile) -> None:
+        if rare and not mask[tile.core].any():
+            out[tile.core] = planes[tile.core]
+            return
         image, unknown = backend.load(planes, mask, tile, scale), mask[tile.outer]
         if anchors is not None:
             image, unknown = anchors.pin(image, unknown, tile)

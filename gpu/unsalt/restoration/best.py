@@ -1,76 +1,99 @@
 """Rebuild texture from local spectra, then krige what is left along the edges."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from unsalt.backends.arrays import Backend
+from unsalt.backends.arrays.spectra import Round
 from unsalt.layout import Array
-from unsalt.restoration import fast
+from unsalt.restoration import colour, fast
 from unsalt.restoration.damage import Damage, Filler
 
-# These were fitted together on the tuning images and two textures, from 30% to 90% noise.
-STAGES = ((32, 24, 0.8, 0.09), (16, 8, 0.27, 0.08))  # window, rounds, first and last threshold
-MOMENTUM = 0.7
-TEXTURE_THRESHOLD = 0.25
+
+@dataclass(frozen=True)
+class Plan:
+    stages: tuple[tuple[int, int, float, float], ...]  # window, rounds, first and last threshold
+    stride: float  # how many times a round's own change it makes
+    momentum: float
+    texture: float  # the threshold that tells texture from the rest
+
+
+# These were fitted together on the tuning images and two textures, from 30% to 90% noise and at 2%.
+# A lone pixel is held back by its own last estimate, so there a few long strides do as well.
+DENSE_PLAN = Plan(((32, 24, 0.8, 0.09), (16, 8, 0.27, 0.08)), 1, 0.7, 0.25)
+SPARSE_PLAN = Plan(((32, 1, 0.12, 0.12), (16, 2, 0.12, 0.12)), 2.8, 0, 0.15)
+SPARSE, TOUCHING = 0.02, 0.1  # up to this density, and this many masked pairs for each pixel
+JOINT = (
+    0.3  # above this density channels are shrunk together, and below it they borrow as in `fast`
+)
 TEXTURE_SIGMA = 1.45  # anything smoother than this is left to the kriging
 TENSOR_SIGMA = 2.3  # the neighbourhood over which an edge's direction is taken
-ISOTROPY = 0.015  # limits the stretch of the metric along an edge, to about eight times
 TRUST = 0.92  # the weight of the kriged estimate against the spectral one
 
 # A pixel's influence has faded well within the halo, but never to exactly nothing. So all back
 # ends use the same tiles, and get the same result.
 TILE = (1088, 1088)
 HALO = 48
-MOST_JOINT_CHANNELS = 8
-LEAST_INDEPENDENCE = 0.2  # with less, mixing the channels costs more than it brings
+SMALL_TILE, RARE = (64, 64), 2**-15  # below this density, most such tiles need no repair at all
 
 # The R2 sequence spreads the window grids of successive rounds evenly, with no random numbers.
 _R2 = (0.7548776662, 0.5698402910)
 
 
 def prepare(damage: Damage) -> Filler:
-    backend, channels = damage.backend, damage.channels
-    joint = _complementary(damage) if 1 < channels <= MOST_JOINT_CHANNELS else np.zeros(1, bool)
-    colours = _principal_colours(damage) if joint.any() else None
+    backend, channels, loans = damage.backend, damage.channels, colour.loans(damage)
+    densities = damage.density.reshape(-1, channels).max(1)
+    plans = [SPARSE_PLAN if lone else DENSE_PLAN for lone in _are_lone(damage, densities)]
+    joint = [loan is not None and each > JOINT for loan, each in zip(loans, densities, strict=True)]
+    colours = _principal_colours(damage) if any(joint) else None
+    start = fast.prepare(
+        damage, [None if together else loan for loan, together in zip(loans, joint, strict=True)]
+    )
+
+    def refine(smooth: Array, mask: Array, plan: Plan, matrix: np.ndarray | None = None) -> Array:
+        planes = smooth.astype(np.float32)
+        shape = (-1, 1 if matrix is None else channels, *mask.shape[1:])
+        refined = _refine(backend, planes.reshape(shape), mask.reshape(shape), plan, matrix)
+        return smooth + (refined.reshape(planes.shape) - planes)
 
     def fill(image: Array, mask: Array) -> Array:
-        smooth = fast.fill(backend, image, mask)
-        planes = smooth.astype(np.float32)
-        if colours is None:
-            return smooth + (_refine(backend, planes[:, None], mask[:, None], None)[:, 0] - planes)
-        for frame, together in enumerate(joint):
+        image = start.fill(image, mask)
+        if len(set(plans)) == 1 and all(loan is None for loan in loans):
+            return refine(image, mask, plans[0])
+        for frame, (plan, loan) in enumerate(zip(plans, loans, strict=True)):
             own = slice(frame * channels, (frame + 1) * channels)
-            shape = (1, channels, *image.shape[1:]) if together else (channels, 1, *image.shape[1:])
-            matrix = colours[frame : frame + 1] if together else None
-            refined = _refine(backend, planes[own].reshape(shape), mask[own].reshape(shape), matrix)
-            smooth[own] = smooth[own] + (refined.reshape(planes[own].shape) - planes[own])
-        return smooth
+            if colours is not None and joint[frame]:
+                image[own] = refine(image[own], mask[own], plan, colours[frame : frame + 1])
+            else:
+                lent = 0 if loan is None else colour.lent(backend, image[own], loan)
+                image[own] = refine(image[own] - lent, mask[own], plan) + lent
+        return image
 
-    return Filler(fill, HALO, TILE)
+    rare = densities.max() < RARE and damage.planes[0].size > TILE[0] * TILE[1]
+    return Filler(fill, HALO, SMALL_TILE if rare else TILE)
 
 
-def _refine(backend: Backend, image: Array, mask: Array, colours: np.ndarray | None) -> Array:
-    xp = backend.xp
+def _refine(
+    backend: Backend, image: Array, mask: Array, plan: Plan, colours: np.ndarray | None
+) -> Array:
+    xp, first = backend.xp, plan.stages[0][0]
+    for size, count, high, low in plan.stages:
+        shifts = [
+            (int(n * _R2[0] % 1 * size / 2), int(n * _R2[1] % 1 * size / 2)) for n in range(count)
+        ]
+        rounds = [
+            Round(size, *each)
+            for each in zip(shifts, np.geomspace(high, low, count).tolist(), strict=True)
+        ]
+        image = backend.descend(image, mask, rounds, plan.stride, plan.momentum, colours)
 
-    def shrink(estimate: Array, size: int, turn: int, threshold: float) -> Array:
-        shift = (int(turn * _R2[0] % 1 * size / 2), int(turn * _R2[1] % 1 * size / 2))
-        if colours is None:
-            return backend.shrink(estimate, size, shift, threshold)
-        shrunk = backend.shrink(backend.mix(estimate, colours), size, shift, threshold)
-        return backend.mix(shrunk, np.linalg.inv(colours))
-
-    weight = mask.astype(np.float32)
-    for size, rounds, first, last in STAGES:
-        ahead = image
-        for turn, threshold in enumerate(np.geomspace(first, last, rounds).tolist()):
-            change = (shrink(ahead, size, turn, threshold) - image) * weight
-            image = image + change
-            ahead = image + MOMENTUM * change
-
-    texture = shrink(image, STAGES[0][0], 0, TEXTURE_THRESHOLD)
+    texture = backend.shrink_in(image, Round(first, (0, 0), plan.texture), colours)
     texture = texture - backend.blur(texture, _gaussian(TEXTURE_SIGMA))
     planes = (-1, *image.shape[2:])
     rest = image - texture
-    metric = xp.broadcast_to(_edge_metric(backend, image), (3, *image.shape)).reshape(3, *planes)
+    tensor = backend.blur(backend.gradient_products(image), _gaussian(TENSOR_SIGMA))
+    metric = xp.broadcast_to(backend.edge_metric(tensor), (3, *image.shape)).reshape(3, *planes)
     kriged = backend.krige(rest.reshape(planes), mask.reshape(planes), metric)
     correction = TRUST * (kriged.reshape(image.shape) - rest)
     if colours is not None:
@@ -78,17 +101,19 @@ def _refine(backend: Backend, image: Array, mask: Array, colours: np.ndarray | N
     return image + correction
 
 
-def _edge_metric(backend: Backend, image: Array) -> Array:
-    """The structure tensor of each frame, scaled to determinant 1: steps along edges are short."""
-    xp = backend.xp
-    padded = xp.pad(image, ((0, 0), (0, 0), (1, 1), (1, 1)), mode="edge")
-    dy = padded[:, :, 2:, 1:-1] - padded[:, :, :-2, 1:-1]
-    dx = padded[:, :, 1:-1, 2:] - padded[:, :, 1:-1, :-2]
-    products = xp.stack([dy * dy, dy * dx, dx * dx]).sum(2, keepdims=True)
-    a, b, c = backend.blur(products, _gaussian(TENSOR_SIGMA))
-    trace = a + c + 1e-12
-    a, b, c = a / trace + ISOTROPY, b / trace, c / trace + ISOTROPY
-    return xp.stack([a, b, c]) / xp.sqrt(a * c - b * b)
+def _are_lone(damage: Damage, densities: np.ndarray) -> np.ndarray:
+    """Per frame, whether its masked pixels are few and lie apart."""
+    if densities.min() > SPARSE:
+        return np.zeros(len(densities), bool)
+    backend, mask = damage.backend, damage.mask
+    touching = backend.xp.zeros(mask.shape, bool)
+    touching[:, 1:] = mask[:, 1:] & mask[:, :-1]
+    touching[:, :, 1:] |= mask[:, :, 1:] & mask[:, :, :-1]
+    pairs, pixels = (
+        each.reshape(-1, damage.channels).sum(1)
+        for each in (backend.census(damage.planes, touching)[:, 2], damage.counts)
+    )
+    return np.asarray((densities <= SPARSE) & (pairs <= TOUCHING * pixels))
 
 
 def _own_share(backend: Backend, mask: Array) -> Array:
@@ -97,15 +122,6 @@ def _own_share(backend: Backend, mask: Array) -> Array:
     own = backend.blur((~mask).astype(np.float32), taps)
     anyone = backend.blur((~mask.all(1, keepdims=True)).astype(np.float32), taps)
     return ((own + 1e-6) / (anyone + 1e-6)) ** 2
-
-
-def _complementary(damage: Damage) -> np.ndarray:
-    """Per frame, whether its channels are hit in different places, and so can help each other."""
-    masks = damage.mask.reshape(-1, damage.channels, *damage.mask.shape[1:])
-    partly = damage.backend.download((masks.any(1) & ~masks.all(1)).sum((1, 2)))
-    density = damage.density.reshape(-1, damage.channels)
-    by_chance = (1 - density.prod(1) - (1 - density).prod(1)) * masks[0, 0].size
-    return np.asarray(partly > LEAST_INDEPENDENCE * by_chance)
 
 
 def _principal_colours(damage: Damage) -> np.ndarray:

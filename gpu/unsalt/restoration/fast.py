@@ -5,21 +5,38 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.filling import REACH
 from unsalt.layout import Array
-from unsalt.restoration import aim
+from unsalt.restoration import aim, colour
 from unsalt.restoration.damage import Damage, Filler
 
 # These were fitted together on the tuning images, from 10% to 95% noise.
-START = aim.schedule(np.array([0.72]))[:, :6]  # AIM's first steps, as if at this density
+START = aim.schedule(np.array([0.72]))[0, :6]  # AIM's first steps, as if at this density
 SWEEPS = np.array([(0.043, 0), (0.089, 0.19), (0.051, 0.69), (0.023, 0.13)])  # (step, momentum)
 STEERING = (0.164, 0.173, 13.4)
+DENSE = 0.1  # above this density, channels borrow from each other twice
 
-HALO = REACH + START.shape[1] + 2 * len(SWEEPS) + 1
+HALO = REACH + len(START) + 2 * len(SWEEPS) + 1
 
 
-def prepare(damage: Damage) -> Filler:
-    return Filler(lambda image, mask: fill(damage.backend, image, mask), HALO)
+def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Filler:
+    backend, channels, loans = damage.backend, damage.channels, loans or colour.loans(damage)
+    dense = damage.density.reshape(-1, channels).mean(1) > DENSE
+    rounds = [
+        0 if loan is None else 1 + int(twice) for loan, twice in zip(loans, dense, strict=True)
+    ]
+
+    def fill_frames(image: Array, mask: Array) -> Array:
+        image = fill(backend, image, mask)
+        for frame, loan in enumerate(loans):
+            own = slice(frame * channels, (frame + 1) * channels)
+            for channel in [*range(channels)] * rounds[frame]:
+                one = slice(own.start + channel, own.start + channel + 1)
+                lent = colour.lent(backend, image[own], loan[channel, None])  # type: ignore[index]
+                image[one] = fill(backend, image[one] - lent, mask[one]) + lent
+        return image
+
+    # An estimate has no say further off than a few pixels, so one halo a round is ample.
+    return Filler(fill_frames, HALO * (1 + max(rounds)))
 
 
 def fill(backend: Backend, image: Array, mask: Array) -> Array:
-    image = backend.rough_fill(image, mask, START.repeat(len(image), axis=0))
-    return backend.steer(backend.relax(image, mask, SWEEPS), mask, STEERING)
+    return backend.interpolate(image, mask, START, SWEEPS, STEERING)

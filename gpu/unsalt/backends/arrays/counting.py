@@ -33,13 +33,16 @@ class Counting(Device):
             right = levels[::step, :-1] * LEVELS + levels[::step, 1:]
             below = levels[:-1:step] * LEVELS + levels[1::step]
             codes = self.xp.concatenate([right.ravel(), below.ravel()])
-            counts.append(self.histogram(codes, LEVELS * LEVELS))
+            counts.append(np.bincount(codes, minlength=LEVELS * LEVELS)[: LEVELS * LEVELS])
         return np.stack(counts).reshape(-1, LEVELS, LEVELS)
 
-    def histogram(self, codes: Array, bins: int) -> np.ndarray:
-        """On the host, the count of each code below `bins`."""
-        codes = self.xp.minimum(codes.ravel().astype(np.int32), bins)
-        return self.download(self.xp.bincount(codes, minlength=bins + 1))[:bins]
+    def histogram(self, levels: Array) -> np.ndarray:
+        """On the host, how often each byte occurs."""
+        return np.bincount(levels.ravel(), minlength=LEVELS)
+
+    def places(self, codes: Array, low: int, high: int) -> Array:
+        """The flat indices of the bytes, signed or not, that are from `low` to `high`."""
+        return self.xp.flatnonzero((codes >= low) & (codes <= high))
 
     def spare_lines(
         self, mask: Array, plane: Array, values: np.ndarray, share: float, length: int

@@ -42,11 +42,11 @@ LINES = np.array(  # the four lines through the centre, outwards on both sides i
 
 # The facts that go with a pixel. The first are values, and the rest are features as they stand.
 FLOOR, TYPICAL, CONTRAST, LOW, HIGH, BASE, STEP, PLAIN = range(8)
-TABULATED = PLAIN + 17  # these come from a table, by level
+TABULATED = PLAIN + 18  # these come from a table, by level
 FACTS = TABULATED + 2  # then the distances to the border
 PARTNER = INNER + 1  # the rows of one other channel: its 3 × 3 values, and the odds of the centre
 
-BRIEF, FULL = 120, 292  # how many features a glance reads, and a full look
+BRIEF, FULL = 121, 293  # how many features a glance reads, and a full look
 
 Spare = tuple[Array, Array, Array]
 
@@ -227,8 +227,8 @@ def clip(row: Array, low: float, high: float) -> Array:
 
 
 # The `cpu` back end compiles these as they stand, and has its own versions of the rest.
-PORTABLE = (describe, _glance, _colour, _surroundings, _predictions, _weighted_median)
-PORTABLE += (_belief, _place, _squash, _size, clip)
+PORTABLE: list[object] = [describe, _glance, _colour, _surroundings, _predictions, _weighted_median]
+PORTABLE += [_belief, _place, _squash, _size, clip]
 
 
 def octaves(row: Array) -> Array:

@@ -58,9 +58,17 @@ class Filling(Device):
             image = self.xp.where(active, self.ndimage.convolve(image, mean, mode="nearest"), image)
         return image
 
-    def rough_fill(self, image: Array, mask: Array, schedule: np.ndarray) -> Array:
-        """`nearest`, then `average`."""
-        return self.average(*self.nearest(image, mask), schedule)
+    def interpolate(
+        self,
+        image: Array,
+        mask: Array,
+        start: np.ndarray,
+        sweeps: np.ndarray,
+        weights: tuple[float, float, float],
+    ) -> Array:
+        """`nearest`, `average` on the schedule `start`, `relax` and `steer`. It may overwrite."""
+        image = self.average(*self.nearest(image, mask), np.tile(start, (len(image), 1)))
+        return self.steer(self.relax(image, mask, sweeps), mask, weights)
 
     def relax(self, image: Array, mask: Array, sweeps: np.ndarray) -> Array:
         """Descend on the bending energy |Δu|² at masked pixels. A sweep is (step, momentum).

@@ -14,7 +14,9 @@ from unsalt.tiles import Tile
 
 LIMIT = 2.0**40  # scaled values are held below this, so that nothing made from them overflows
 
-FLAT, USUAL = 0, 1  # the heights of a pixel in an even area, and of others that are no candidates
+# The heights of a pixel in an even area, of any other that is no candidate, and of one that is a
+# candidate for its value alone.
+FLAT, USUAL, ACCUSED = 0, 1, 2
 SCREEN_HALO = 6
 BROAD = 0.40625  # the wide median follows a picture less well, so its residual counts for less
 SPREAD = 0.390625  # times a sum of nine typical residuals: about 1.8 sigma of Gaussian noise
@@ -54,8 +56,9 @@ class Judging(Counting):
     def screen(self, out: Array, evidence: Evidence, floors: np.ndarray, tile: Tile) -> None:
         """Write how far the core of a tile stands out from its medians.
 
-        That is `FLAT`, `USUAL`, or more by sixteenths of an octave over a threshold. A channel's row
-        of `floors` is what to add to the local spread to get that, and its least and greatest.
+        That is `FLAT` or `USUAL`, or for a candidate from 4 up: two for each eighth of an octave
+        that it lies above a threshold, and one if it is bright. A channel's row of `floors` is what
+        to add to the local spread to get that threshold, and its least and its greatest.
         """
         _, rows, columns = tile.core
         _, height, width = evidence.planes.shape
@@ -64,19 +67,19 @@ class Judging(Counting):
         image = _read(evidence, evidence.planes[:, down[:, None], across])
         narrow = _median_of_nine(image, 1)
         residual = abs(_trim(image, 1) - narrow)
-        broad = abs(_trim(image, 3) - _median_of_nine(narrow, 2)) * BROAD
+        excess = _trim(_trim(image, 3) - _median_of_nine(narrow, 2), 3)
         spread = _median_of_nine(residual, 2)
         for axis in (1, 2):
             a, b, c = _triple(spread, axis, 3)
             spread = a + b + c
         added, lowest, highest = floors.T[:, :, None, None]
-        ratio = np.maximum(_trim(residual, 5), _trim(broad, 3))
+        ratio = np.maximum(_trim(residual, 5), abs(excess) * BROAD)
         ratio = ratio / np.maximum(np.minimum(spread * SPREAD + added, highest), lowest)
-        height = np.minimum(features.octaves(ratio) * 16 + (USUAL + 1), 255)
-        out[tile.core] = np.where(ratio > 1, height, (ratio + spread > 0) * USUAL)
+        code = np.minimum(features.octaves(ratio) * 8 + 2, 127).astype(np.uint8) * 2 + (excess > 0)
+        out[tile.core] = np.where(ratio > 1, code, (ratio + spread > 0) * USUAL)
 
     def describe(self, evidence: Evidence, places: Array, count: int) -> Array:
-        """The first `count` features of the pixels at these flat indices, as int8 (feature, place)."""
+        """The first `count` features of the pixels at some places, as int8 (feature, place)."""
         planes, full = evidence.planes, count > BRIEF
         channels, height, width = planes.shape
         channel, y, x = np.unravel_index(places, planes.shape)
@@ -105,6 +108,17 @@ class Judging(Counting):
         spare = np.empty_like(values), np.empty_like(values[:NEAR]), np.empty_like(values[:NEAR])
         features.describe(out, values, odds, np.concatenate(partners), facts, spare, full)
         return out.astype(np.int8)
+
+    def reopen(
+        self, wanted: Array, odds: Array, places: Array, chosen: Array, low: int, high: int
+    ) -> None:
+        """Mark the 3 × 3 around each chosen place, where the odds are from `low` to `high`."""
+        near = self.xp.zeros(odds.shape, bool)
+        near.ravel()[places] = chosen
+        for view in (near, near.swapaxes(1, 2)):
+            view[:, 1:] |= view[:, :-1].copy()
+            view[:, :-1] |= view[:, 1:].copy()
+        wanted |= near & (odds >= low) & (odds <= high)
 
     def layer(self, inputs: Array, layer: Layer, low: int, high: int) -> Array:
         return np.rint(layer.weights.T @ inputs + layer.bias[:, None]).clip(low, high)

@@ -9,6 +9,7 @@ SAMPLES = 12  # more than this gained under 0.03 dB on the tuning images
 RADIUS = 10  # holds 16 clean pixels on average at 95% noise, and always at least one
 ROUNDNESS = 0.3  # the variogram is sqrt(d² + ROUNDNESS): smooth up close, linear further out
 NUGGET = 0.02  # keeps the systems well conditioned in float32
+ISOTROPY = 0.015  # limits the stretch of the metric along an edge, to about eight times
 CHUNK = 2**14  # pixels solved at once by the array code
 
 _square = np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1].reshape(2, -1).T
@@ -17,6 +18,20 @@ OFFSETS = np.array([step for step in _square[_order] if 0 < step @ step <= RADIU
 
 
 class Kriging(Device):
+    def gradient_products(self, image: Array) -> Array:
+        """Of (frame, channel, row, column): dy², dy dx and dx², summed over the channels."""
+        padded = self.xp.pad(image, ((0, 0), (0, 0), (1, 1), (1, 1)), mode="edge")
+        dy = padded[:, :, 2:, 1:-1] - padded[:, :, :-2, 1:-1]
+        dx = padded[:, :, 1:-1, 2:] - padded[:, :, 1:-1, :-2]
+        return self.xp.stack([dy * dy, dy * dx, dx * dx]).sum(2, keepdims=True)
+
+    def edge_metric(self, tensor: Array) -> Array:
+        """A structure tensor scaled to determinant 1: steps along edges are short."""
+        a, b, c = tensor
+        trace = a + c + 1e-12
+        a, b, c = a / trace + ISOTROPY, b / trace, c / trace + ISOTROPY
+        return self.xp.stack([a, b, c]) / self.xp.sqrt(a * c - b * b)
+
     def krige(self, image: Array, mask: Array, metric: Array) -> Array:
         """Predict the masked pixels of float32 (plane, row, column).
 

@@ -1,11 +1,19 @@
 """Wiener shrinkage in the short-time Fourier domain."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from unsalt.backends.base import Device
 from unsalt.layout import Array
 
 QUIET = 1e-30  # keeps a window with no energy from dividing 0 by 0
+
+
+class Round(NamedTuple):
+    size: int  # of a window
+    shift: tuple[int, int]  # of the windows' grid
+    threshold: float
 
 
 def sine_window(size: int) -> np.ndarray:
@@ -25,6 +33,29 @@ class Spectra(Device):
         """Multiply the channels of (frame, channel, row, column) by each frame's own matrix."""
         weights = self.upload(matrix.astype(np.float32))[..., None, None]
         return sum(weights[:, :, c] * image[:, None, c] for c in range(image.shape[1]))
+
+    def descend(
+        self,
+        image: Array,
+        mask: Array,
+        rounds: list[Round],
+        stride: float,
+        momentum: float,
+        colours: np.ndarray | None,
+    ) -> Array:
+        """Move the masked pixels towards their shrunk selves, round after round."""
+        ahead, weight = image, mask * np.float32(stride)
+        for each in rounds:
+            change = (self.shrink_in(ahead, each, colours) - image) * weight
+            image = image + change
+            ahead = image + momentum * change if momentum else image
+        return image
+
+    def shrink_in(self, image: Array, each: Round, colours: np.ndarray | None) -> Array:
+        """`shrink`, in other colours if a matrix is given for each frame."""
+        if colours is None:
+            return self.shrink(image, *each)
+        return self.mix(self.shrink(self.mix(image, colours), *each), np.linalg.inv(colours))
 
     def shrink(self, image: Array, size: int, shift: tuple[int, int], threshold: float) -> Array:
         """Damp the weak frequencies of float32 (frame, channel, row, column), window by window.

@@ -1,10 +1,10 @@
 """The `cpu` back end: Numba kernels on every core. Each file mirrors one in `arrays`."""
 
 from unsalt.backends.arrays import Backend
-from unsalt.backends.cpu.counting import Counting
-from unsalt.backends.cpu.filling import Filling
+from unsalt.backends.cpu.copying import Copying
 from unsalt.backends.cpu.judging import Judging
 from unsalt.backends.cpu.kriging import Kriging
+from unsalt.backends.cpu.patching import Patching
 from unsalt.backends.cpu.scaling import Scaling
 from unsalt.backends.cpu.screening import Screening
 from unsalt.backends.cpu.spectra import Spectra
@@ -12,7 +12,7 @@ from unsalt.backends.cpu.stencils import Stencils
 
 
 class CpuBackend(
-    Counting, Scaling, Stencils, Screening, Judging, Filling, Spectra, Kriging, Backend
+    Copying, Scaling, Stencils, Screening, Judging, Patching, Spectra, Kriging, Backend
 ):
     name = "cpu"
     tile = (512, 1024)  # the kernels stream by rows, so a large tile costs no cache and less halo

@@ -11,6 +11,7 @@ Four rules keep them fast and safe:
 """
 
 import hashlib
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +19,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+
+from unsalt.backends.patience import Uncompiled, may_compile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,6 +40,11 @@ def exact(function: Function) -> Function:
 def fused(function: Function) -> Function:
     """Compile with leave to fuse a multiplication and an addition."""
     return _compile(function, fastmath={"contract"})
+
+
+def inlined(function: Function) -> Function:
+    """Like `fused`, for the body of a loop that must be vectorised."""
+    return _compile(function, fastmath={"contract"}, forceinline=True)
 
 
 def _compile(function: Function, **options: object) -> Function:
@@ -62,5 +70,9 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Do not load the compiler first. That takes a second, and these need no runtime."""
         with suppress(OSError):
-            return self._load_overload(signature, context)
+            if (loaded := self._load_overload(signature, context)) is not None:
+                return loaded
+        if not may_compile.get():
+            raise Uncompiled
+        logging.getLogger("unsalt.compiler").debug("compiling %s", self._name)
         return None

@@ -4,6 +4,7 @@ import numpy as np
 
 from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.cpu.compiling import exact
+from unsalt.backends.cpu.lanes import BYTES, lowest, ones, within
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
@@ -29,10 +30,24 @@ class Counting(Threaded):
             _pairs(counts[n], frozen(planes[n]), frozen(mask[n]), frozen(edges[n]), step, lines)
         return counts
 
-    def histogram(self, codes: Array, bins: int) -> np.ndarray:
-        counts = np.zeros(bins + 1, np.int64)
-        _histogram(counts, frozen(codes).reshape(-1))
-        return counts[:bins]
+    def histogram(self, levels: Array) -> np.ndarray:
+        counts = np.zeros(LEVELS, np.int64)
+        _histogram(counts, frozen(levels).reshape(-1))
+        return counts
+
+    def places(self, codes: Array, low: int, high: int) -> Array:
+        flat, span = (
+            frozen(codes).reshape(-1).view(np.uint8),
+            (np.uint8(low % 256), np.uint8(max(high - low, 0))),
+        )
+        bands = self.bands(len(flat) * (high >= low), len(flat) // 2)
+        counts = self.map(lambda band: _count_within(flat[slice(*band)], *span), bands)
+        out, starts = np.empty(sum(counts), np.int64), np.cumsum([0, *counts])
+        self.map(
+            lambda n: _places(out[starts[n] :], flat, *bands[n], *span),
+            range(len(bands) * any(counts)),
+        )
+        return out
 
     def spare_lines(
         self, mask: Array, plane: Array, values: np.ndarray, share: float, length: int
@@ -85,7 +100,30 @@ def _pairs(counts: Array, plane: Array, mask: Array, edges: Array, step: int, li
 @exact
 def _histogram(counts: Array, codes: Array) -> None:
     for code in codes:
-        counts[min(np.uint64(code), np.uint64(len(counts) - 1))] += 1
+        counts[code] += 1
+
+
+@exact
+def _count_within(codes: Array, low: np.uint8, span: np.uint8) -> int:
+    count, whole = 0, len(codes) // BYTES * BYTES
+    for at in range(0, whole, BYTES):
+        count += ones(within(codes, at, low, span))
+    for code in codes[whole:]:
+        count += int(np.uint8(code - low) <= span)
+    return count
+
+
+@exact
+def _places(out: Array, codes: Array, start: int, stop: int, low: np.uint8, span: np.uint8) -> None:
+    count, whole = np.uint64(0), start + (stop - start) // BYTES * BYTES
+    for at in range(start, whole, BYTES):
+        bits = within(codes, at, low, span)
+        while bits:
+            out[count] = at + lowest(bits)
+            bits, count = bits & (bits - np.uint64(1)), count + np.uint64(1)
+    for at in range(whole, stop):
+        if np.uint8(codes[at] - low) <= span:
+            out[count], count = at, count + np.uint64(1)
 
 
 @exact

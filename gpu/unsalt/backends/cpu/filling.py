@@ -3,7 +3,7 @@
 import numpy as np
 
 from unsalt.backends.arrays.filling import CELL, FLAT, REACH, extremes
-from unsalt.backends.cpu.compiling import exact, fused
+from unsalt.backends.cpu.compiling import exact, fused, inlined
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
@@ -37,12 +37,6 @@ class Filling(Threaded):
         for n in range(len(image)):
             _steer(image[n], frozen(mask[n]), np.array(weights, image.dtype), old)
         return image
-
-    def settle(self, image: Array, mask: Array, reach: Array) -> Array:
-        out = image.copy()
-        for n in range(len(image)):
-            _settle(out[n], frozen(image[n]), frozen(mask[n]), float(reach[n, 0, 0]))
-        return out
 
     def census(self, planes: Array, mask: Array) -> np.ndarray:
         count, height, width = planes.shape
@@ -212,36 +206,27 @@ def _steer(image: Array, mask: Array, weights: Array, old: Array) -> None:
 def _steer_row(
     out: Array, hidden: Array, top: Array, row: Array, low: Array, weights: Array
 ) -> None:
-    real, (along, across, caution) = out.dtype.type, (weights[0], weights[1], weights[2])
-    two = real(2)
+    along, across, caution = weights[0], weights[1], weights[2]
     for x in range(len(out)):
-        a, up, b, c, down, d = top[x], top[x + 1], top[x + 2], low[x], low[x + 1], low[x + 2]
-        left, own, right = row[x], row[x + 1], row[x + 2]
-        dx, dy = two * (right - left) + (b - a) + (d - c), two * (down - up) + (c - a) + (d - b)
-        xx, yy, xy = (
-            left + right - two * own,
-            up + down - two * own,
-            ((a - b) + (d - c)) * real(0.25),
-        )
-        slope, tangent = dx * dx + dy * dy, xx * dy * dy - two * xy * dx * dy + yy * dx * dx
-        size = slope + caution * (xx * xx + two * xy * xy + yy * yy) + real(FLAT)
-        change = (along * tangent - across * ((xx + yy) * slope - tangent)) / size
+        above, below = (top[x], top[x + 1], top[x + 2]), (low[x], low[x + 1], low[x + 2])
+        own = row[x + 1]
+        change = steering(above, (row[x], own, row[x + 2]), below, along, across, caution)
         out[x] = own + change if hidden[x] else own
 
 
-@fused
-def _settle(out: Array, image: Array, mask: Array, reach: float) -> None:
-    height, width = image.shape
-    for y in range(height):
-        for x in range(width):
-            if mask[y, x]:
-                detail = 0.0
-                for v in range(y - 2, y + 3):
-                    row = image[min(max(v, 0), height - 1)]
-                    for u in range(x - 2, x + 3):
-                        detail += image[y, x] - row[np.uint64(min(max(u, 0), width - 1))]
-                detail /= 25
-                out[y, x] -= detail / (1 + (detail / reach) ** 4)
+@inlined
+def steering(
+    top: Array, row: Array, low: Array, along: Array, across: Array, caution: Array
+) -> Array:
+    """The change to the middle of three rows of three."""
+    (a, up, b), (left, own, right), (c, down, d) = top, row, low
+    real = type(own)
+    two = real(2)
+    dx, dy = two * (right - left) + (b - a) + (d - c), two * (down - up) + (c - a) + (d - b)
+    xx, yy, xy = left + right - two * own, up + down - two * own, ((a - b) + (d - c)) * real(0.25)
+    slope, tangent = dx * dx + dy * dy, xx * dy * dy - two * xy * dx * dy + yy * dx * dx
+    size = slope + caution * (xx * xx + two * xy * xy + yy * yy) + real(FLAT)
+    return (along * tangent - across * ((xx + yy) * slope - tangent)) / size
 
 
 @exact

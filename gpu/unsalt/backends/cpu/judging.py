@@ -54,6 +54,11 @@ class Judging(Threaded):
         widths = [len(network[0].weights), *(len(layer.bias) for layer in network)]
         return self._run(evidence, places, network, widths)
 
+    def reopen(
+        self, wanted: Array, odds: Array, places: Array, chosen: Array, low: int, high: int
+    ) -> None:
+        _reopen(wanted, frozen(odds), frozen(places), frozen(chosen), low, high)
+
     def _run(self, evidence: Evidence, places: Array, network: Network, widths: list[int]) -> Array:
         out = np.empty((widths[-1], len(places)), np.int8)
         channels, height, width = evidence.planes.shape
@@ -85,6 +90,19 @@ def _pack(network: Network) -> np.ndarray:
         table[0, : len(bias)], table[1:, : len(bias)] = bias, weights
         parts.append(table.reshape(len(table), -1, BLOCK).swapaxes(0, 1).reshape(-1, BLOCK))
     return np.concatenate(parts)
+
+
+@exact
+def _reopen(wanted: Array, odds: Array, places: Array, chosen: Array, low: int, high: int) -> None:
+    _, height, width = odds.shape
+    for n in range(len(places)):
+        if chosen[n]:
+            line, x = divmod(places[n], width)
+            channel, y = divmod(line, height)
+            for v in range(max(y - 1, 0), min(y + 2, height)):
+                marks, beliefs = wanted[channel, v], odds[channel, v]
+                for u in range(max(x - 1, 0), min(x + 2, width)):
+                    marks[u] |= (low <= beliefs[u]) & (beliefs[u] <= high)
 
 
 @exact

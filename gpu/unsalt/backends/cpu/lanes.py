@@ -3,6 +3,8 @@
 Code that is written for one pixel then runs on 16, with no loop for the compiler to recognise.
 """
 
+# mypy: allow-untyped-decorators
+
 import math
 import operator
 from collections.abc import Callable
@@ -15,9 +17,10 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from unsalt.backends.arrays import features
 
-WIDTH = 16
+WIDTH, BYTES = 16, 64  # floats in a vector, and bytes
 
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+_CODES = ir.VectorType(ir.IntType(8), BYTES)
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -38,9 +41,12 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """A number stands for itself in every lane."""
     if isinstance(kind, _Vector):
         return value
-    number = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INTEGERS([0] * WIDTH))
+    return _splat(builder, context.cast(builder, value, kind, types.float32), _FLOATS)
+
+
+def _splat(builder: Any, number: Any, vector: Any) -> Any:
+    first = builder.insert_element(vector(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
 def _define(function: Any, emit: Callable[..., Any], arity: int, result: Any = LANES) -> None:
@@ -113,7 +119,7 @@ def aligned(*shape: int) -> np.ndarray:
     return room[start : start + size].reshape(*shape, WIDTH)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def rows(_: Any, array: Any) -> Any:
     """View an aligned (row, lane) array as a sequence of vectors."""
 
@@ -122,3 +128,31 @@ def rows(_: Any, array: Any) -> Any:
         return builder.bitcast(data, _FLOATS.as_pointer())
 
     return types.CPointer(LANES)(array), generate
+
+
+@intrinsic
+def within(_: Any, codes: Any, at: Any, low: Any, span: Any) -> Any:
+    """For each of the 64 bytes from `codes[at]` on, a bit: is it at most `span` above `low`?"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(codes)(context, builder, arguments[0]).data
+        start = builder.bitcast(builder.gep(data, [arguments[1]]), _CODES.as_pointer())
+        least, most = (_splat(builder, value, _CODES) for value in arguments[2:])
+        tests = builder.icmp_unsigned("<=", builder.sub(builder.load(start, align=1), least), most)
+        return builder.bitcast(tests, ir.IntType(BYTES))
+
+    return types.uint64(codes, types.intp, types.uint8, types.uint8), generate
+
+
+@intrinsic
+def ones(_: Any, bits: Any) -> Any:
+    return types.int64(types.uint64), lambda context, builder, _, given: builder.ctpop(*given)
+
+
+@intrinsic
+def lowest(_: Any, bits: Any) -> Any:
+    """The index of the lowest bit that is set."""
+    defined = ir.IntType(1)(1)
+    return types.int64(types.uint64), lambda context, builder, _, given: builder.cttz(
+        *given, defined
+    )

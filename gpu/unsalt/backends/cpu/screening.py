@@ -58,7 +58,9 @@ def _screen(
                 own = image[at + 6 * diagonal :], residual[at + 5 * diagonal :]
                 target = out[top + y, left : left + width]
                 _rate(spare[:width], *own, narrow[at + 3 * diagonal :], spread[at:], floors)
-                _code(target, spare.view(np.int32), spread[at:])
+                _code(
+                    target, spare.view(np.int32), spread[at:], own[0], narrow[at + 3 * diagonal :]
+                )
 
 
 @exact
@@ -118,9 +120,11 @@ def _rate(
 
 
 @exact
-def _code(out: Array, bits: Array, spread: Array) -> None:
+def _code(out: Array, bits: Array, spread: Array, image: Array, wide: Array) -> None:
     for x in range(len(out)):
         excess = np.int32(bits[x] - 0x3F800000)
         usual = np.int32((bits[x] > 0) | (spread[x] > 0)) * np.int32(USUAL)
-        code = np.float32(excess) * np.float32(2.0**-19) + np.float32(USUAL + 1)
-        out[x] = np.int32(min(code, np.float32(255))) if excess > 0 else usual
+        steps = np.int32(
+            min(np.float32(excess) * np.float32(2.0**-20) + np.float32(2), np.float32(127))
+        )
+        out[x] = np.int32(steps + steps + (image[x] > wide[x])) if excess > 0 else usual

@@ -43,7 +43,7 @@ class Buffers(NamedTuple):
 
 class Spectra(Threaded):
     def mix(self, image: Array, matrix: np.ndarray) -> Array:
-        out = np.zeros(image.shape, np.float32)
+        out = np.zeros((len(image), matrix.shape[1], *image.shape[2:]), np.float32)
         for n in range(len(image)):
             _mix(out[n], frozen(image[n]), frozen(matrix[n].astype(np.float32)))
         return out
@@ -95,7 +95,7 @@ def _tables(size: int) -> Tables:
 def _mix(out: Array, image: Array, matrix: Array) -> None:
     channels, height, width = image.shape
     for y in range(height):
-        for i in range(channels):
+        for i in range(len(out)):
             for j in range(channels):
                 _add(out[i, y], image[j, y], matrix[i, j], width)
 

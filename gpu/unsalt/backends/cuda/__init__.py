@@ -20,11 +20,13 @@ from unsalt.backends.arrays.filling import CELL, REACH, extremes
 from unsalt.backends.arrays.judging import Evidence, Layer, partners_of
 from unsalt.backends.arrays.kriging import OFFSETS
 from unsalt.backends.arrays.scaling import Scale
-from unsalt.backends.cuda.runtime import OUTPUTS, Gpu, blocks_for, looping, per_pixel
+from unsalt.backends.arrays.spectra import Round, sine_window
+from unsalt.backends.cuda.runtime import OUTPUTS, Gpu, blocks_for, looping, per_pixel, per_window
 from unsalt.layout import Array, real_dtype
 from unsalt.tiles import Tile
 
 FLOAT = np.dtype(np.float32)
+TURNS = np.exp(-2j * np.pi * np.arange(16) / 32).astype(np.complex64).view(FLOAT)
 
 # CuPy's distance transform pads a plane to a square. It is used up to this ratio of the sides.
 MOST_PADDING = 4
@@ -59,9 +61,9 @@ class CudaBackend(Gpu, Backend):
         )
         return self.download(counts)
 
-    def histogram(self, codes: Array, bins: int) -> np.ndarray:
-        counts, grid = cupy.zeros(bins, np.int32), (blocks_for(codes.size), 1)
-        looping("counting.histogram", codes.dtype, grid, counts, codes, bins, np.int64(codes.size))
+    def histogram(self, levels: Array) -> np.ndarray:
+        counts, grid = cupy.zeros(LEVELS, np.int32), (blocks_for(levels.size), 1)
+        looping("counting.histogram", levels.dtype, grid, counts, levels, np.int64(levels.size))
         return self.download(counts).astype(np.int64)
 
     def spare_lines(
@@ -179,9 +181,19 @@ class CudaBackend(Gpu, Backend):
             image = _filter("filling.average", image, squared, least, step, steps)
         return image
 
-    def rough_fill(self, image: Array, mask: Array, schedule: np.ndarray) -> Array:
-        """One launch for all planes, where the distance transform takes dozens for each."""
-        return self.average(*self._nearest_within_reach(image, mask), schedule)
+    def interpolate(
+        self,
+        image: Array,
+        mask: Array,
+        start: np.ndarray,
+        sweeps: np.ndarray,
+        weights: tuple[float, float, float],
+    ) -> Array:
+        """One search for all planes, where the distance transform takes many launches for each."""
+        image = self.average(
+            *self._nearest_within_reach(image, mask), np.tile(start, (len(image), 1))
+        )
+        return self.steer(self.relax(image, mask, sweeps), mask, weights)
 
     def relax(self, image: Array, mask: Array, sweeps: np.ndarray) -> Array:
         velocity = cupy.zeros_like(image)
@@ -212,6 +224,61 @@ class CudaBackend(Gpu, Backend):
         )
         rows = self.download(partial)
         return np.column_stack([rows[..., 0].min(1), rows[..., 1].max(1), rows[..., 2:].sum(1)])
+
+    def descend(
+        self,
+        image: Array,
+        mask: Array,
+        rounds: list[Round],
+        stride: float,
+        momentum: float,
+        colours: np.ndarray | None,
+    ) -> Array:
+        """Two launches a round: one shrinks every window, and one adds them up and steps."""
+        frames, channels, height, width = image.shape
+        colours = np.tile(np.eye(channels), (frames, 1, 1)) if colours is None else colours
+        there, back = (
+            self.upload(each.astype(FLOAT)) for each in (colours, np.linalg.inv(colours))
+        )
+        tables = {size: self.upload(sine_window(size)) for size, _, _ in rounds}
+        turns, image, ahead = self.upload(TURNS), image.copy(), cupy.empty(image.shape, FLOAT)
+        for n, (size, shift, threshold) in enumerate(rounds):
+            down, across = (
+                -(-(length + by) // (size // 2)) + 1
+                for length, by in zip((height, width), shift, strict=True)
+            )
+            windows, count = (
+                cupy.empty((frames, channels, down, across, size, size), FLOAT),
+                frames * down * across,
+            )
+            inputs = (
+                ahead if n else image,
+                there,
+                tables[size],
+                turns,
+                np.float32(threshold),
+                channels,
+                count,
+            )
+            per_window(size, count, windows, *inputs, down, across, *shift, height, width)
+            inputs = windows, mask, back, np.float32(stride), np.float32(momentum), size, channels
+            per_pixel(
+                "spectra.advance", FLOAT, image.shape, image, ahead, *inputs, down, across, *shift
+            )
+        return image
+
+    def shrink_in(self, image: Array, each: Round, colours: np.ndarray | None) -> Array:
+        return self.descend(image, cupy.full(image.shape, True), [each], 1, 0, colours)
+
+    def gradient_products(self, image: Array) -> Array:
+        out = cupy.empty((3, len(image), 1, *image.shape[2:]), FLOAT)
+        per_pixel("kriging.gradient_products", FLOAT, out.shape[1:], out, image, image.shape[1])
+        return out
+
+    def edge_metric(self, tensor: Array) -> Array:
+        out = cupy.empty(tensor.shape, FLOAT)
+        per_pixel("kriging.edge_metric", FLOAT, out.shape[1:], out, tensor)
+        return out
 
     def krige(self, image: Array, mask: Array, metric: Array) -> Array:
         return _filter("kriging.krige", image, mask, metric, self.upload(OFFSETS), len(OFFSETS))

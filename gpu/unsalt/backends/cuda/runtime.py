@@ -11,7 +11,7 @@ import cupy
 import cupyx.scipy.ndimage
 import numpy as np
 
-from unsalt.backends.arrays import counting, features, filling, judging, kriging, scaling
+from unsalt.backends.arrays import counting, features, filling, judging, kriging, scaling, spectra
 from unsalt.backends.base import Device, Item, Result
 from unsalt.backends.threads import Team
 from unsalt.errors import DeviceLostError
@@ -20,9 +20,10 @@ from unsalt.layout import Array, on_device
 THREADS = 256
 PIXEL_BLOCK = (32, 8)
 OUTPUTS = 8  # of a layer, for each thread
-MOST_BLOCKS = 256  # of a kernel that loops over its items
+WINDOW_THREADS = 64  # a block of them transforms two large windows, or four small ones
+BLOCKS_EACH = 8  # for a multiprocessor, of a kernel that loops over its items: as many as fit
 KEPT_PINNED = 2**25  # after a larger frame, the host's pinned staging blocks are given back
-OUT_OF_MEMORY = 2  # as a status of the driver, the runtime and cuFFT alike
+OUT_OF_MEMORY = 2  # as a status of the driver or the runtime
 
 # After one of these CUDA statuses, every later call in the process fails too.
 POISONOUS = frozenset({214, 226, 700, 702, 710, *range(714, 720), 721, 810, 911, 999})
@@ -42,7 +43,8 @@ _SHARED = {
     ),
     filling: ("CELL", "REACH", "FLAT"),
     judging: ("LIMIT", "BROAD", "SPREAD", "USUAL"),
-    kriging: ("SAMPLES", "ROUNDNESS", "NUGGET"),
+    kriging: ("SAMPLES", "ROUNDNESS", "NUGGET", "ISOTROPY"),
+    spectra: ("QUIET",),
     scaling: ("LOAD_LIMIT",),
 }
 
@@ -148,10 +150,6 @@ def _watching() -> Iterator[None]:
         ):  # the driver's own allocations bypass CuPy's OutOfMemoryError
             raise MemoryError(str(error)) from error
         raise
-    except RuntimeError as error:  # naming cuFFT's class would load that library
-        if getattr(error, "result", None) == OUT_OF_MEMORY:
-            raise MemoryError(str(error)) from error
-        raise
 
 
 def source(file: str) -> str:
@@ -168,6 +166,9 @@ def flags(dtype: np.dtype) -> tuple[str, ...]:
         "--fmad=false",
         f"-DPIXEL={dtype.kind}{dtype.itemsize}",
         f"-DTHREADS={THREADS}",
+        f"-DWINDOW_THREADS={WINDOW_THREADS}",
+        f"-DBLOCK_COLUMNS={PIXEL_BLOCK[0]}",
+        f"-DBLOCK_ROWS={PIXEL_BLOCK[1]}",
         f"-DOUTPUTS={OUTPUTS}",
         *shared,
     )
@@ -191,7 +192,18 @@ def looping(kernel: str, dtype: np.dtype, grid: tuple[int, int], *arguments: obj
 
 
 def blocks_for(items: int) -> int:
-    return max(min(items // (4 * THREADS), MOST_BLOCKS), 1)
+    most = BLOCKS_EACH * _multiprocessors(cupy.cuda.runtime.getDevice())
+    return max(min(items // (4 * THREADS), most), 1)
+
+
+@cache
+def _multiprocessors(device: int) -> int:
+    return int(cupy.cuda.Device(device).attributes["MultiProcessorCount"])
+
+
+def per_window(size: int, count: int, *arguments: object) -> None:
+    grid = (-(-count * size // WINDOW_THREADS),)
+    _launch(f"spectra.windows_{size}", np.dtype(np.float32), grid, (WINDOW_THREADS,), arguments)
 
 
 def _launch(

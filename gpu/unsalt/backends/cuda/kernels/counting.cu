@@ -1,7 +1,7 @@
 // Kernels for arrays/counting.py.
 
-// Impulse noise sends most counts to a few bins. Each block keeps the first bins that it meets in
-// shared memory, so that its threads do not all queue at the same global addresses.
+// Impulse noise sends most pairs to a few of the 65,536 bins. Each block keeps the first that it meets
+// in shared memory, so that its threads do not all queue at the same global addresses.
 struct Tally {
     static const int SLOTS = 1021;  // a prime, so that rows of a 2-D histogram do not collide
     int bins[SLOTS], counts[SLOTS];
@@ -22,25 +22,29 @@ struct Tally {
     }
 };
 
-KERNEL lookup(u1* out, const Pixel* plane, const Real* edges, const u1* table, Index count) {
+KERNEL lookup(u1* __restrict__ out, const Pixel* __restrict__ plane, const Real* __restrict__ edges,
+              const u1* __restrict__ table, Index count) {
     FOR_EACH(at, count) out[at] = table[level_of(plane[at], edges)];
 }
 
-KERNEL histogram(int* counts, const Pixel* codes, int bins, Index count) {
-    __shared__ Tally tally;
-    tally.open();
-    FOR_EACH(at, count) if (codes[at] < bins) tally.add(counts, codes[at]);
-    tally.close(counts);
+KERNEL histogram(int* __restrict__ counts, const u1* __restrict__ levels, Index count) {
+    __shared__ int own[LEVELS];
+    for (int level = threadIdx.x; level < LEVELS; level += blockDim.x) own[level] = 0;
+    __syncthreads();
+    FOR_EACH(at, count) atomicAdd(&own[levels[at]], 1);
+    __syncthreads();
+    for (int level = threadIdx.x; level < LEVELS; level += blockDim.x)
+        if (own[level]) atomicAdd(&counts[level], own[level]);
 }
 
-KERNEL pairs(int* all_counts, const Pixel* planes, const bool* mask, const Real* all_edges,
-             int step, int height, int width) {
+KERNEL pairs(int* __restrict__ all_counts, const Pixel* __restrict__ planes, const bool* __restrict__ mask,
+             const Real* __restrict__ all_edges, int step, int height, int width) {
     __shared__ Tally tally;
     int* counts = all_counts + (Index)blockIdx.x * LEVELS * LEVELS;
     const Real* edges = all_edges + blockIdx.x * LEVELS;
     tally.open();
     FOR_EACH(item, (Index)((height + step - 1) / step) * width) {
-        const int y = item / width * step, x = item % width;
+        const int y = (unsigned)item / width * step, x = (unsigned)item % width;
         const Index at = ((Index)blockIdx.x * height + y) * width + x;
         if (mask[at]) continue;
         const int row = level_of(planes[at], edges) * LEVELS;
@@ -51,14 +55,14 @@ KERNEL pairs(int* all_counts, const Pixel* planes, const bool* mask, const Real*
 }
 
 // Any long run covers a pixel in every `length`. A thread tries one such, in one of the lines.
-KERNEL spare_lines(bool* mask, const Pixel* plane, const Pixel* values, double share, int length,
-                   int lines, int size, int pitch, int step) {
+KERNEL spare_lines(bool* __restrict__ mask, const Pixel* __restrict__ plane, const Pixel* __restrict__ values,
+                   double share, int length, int lines, int size, int pitch, int step) {
     const Pixel first = values[0], second = values[1];
     FOR_EACH(item, (Index)lines * (size / length)) {
-        const Index origin = item % lines * pitch;
+        const Index origin = (Index)((unsigned)item % lines) * pitch;
         const auto pixel = [&](int at) { return plane[origin + (Index)at * step]; };
         const auto either = [&](int at) { return pixel(at) == first || pixel(at) == second; };
-        const int probe = item / lines * length + length - 1;
+        const int probe = (unsigned)item / lines * length + length - 1;
         int start = probe, stop = probe, count = 0;
         while (stop < size && either(stop)) count += pixel(stop++) == first;
         while (stop > probe && start > 0 && start > probe - length && either(start - 1)) count += pixel(--start) == first;

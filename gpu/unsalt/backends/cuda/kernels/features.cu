@@ -116,7 +116,8 @@ struct Candidate {
     }
 };
 
-KERNEL describe(i1* out, float* rows, int count, int full, const int* rings, const int* sides, const int* lines) {
+KERNEL describe(i1* __restrict__ out, float* __restrict__ rows, int count, int full,
+                const int* __restrict__ rings, const int* __restrict__ sides, const int* __restrict__ lines) {
     FOR_EACH(n, count) {
         const Rows values{rows + n, count}, partners = values + 2 * WHOLE, facts = partners + 2 * PARTNER;
         const Rows trust = facts + FACTS, weights = trust + WHOLE;

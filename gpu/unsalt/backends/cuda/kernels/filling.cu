@@ -1,7 +1,8 @@
 // Kernels for arrays/filling.py.
 
 // Search outwards ring by ring. One key orders by distance, then column, then row.
-KERNEL nearest(Real* filled, u1* squared, const Real* image, const bool* mask, int height, int width) {
+KERNEL nearest(Real* __restrict__ filled, u1* __restrict__ squared, const Real* __restrict__ image,
+               const bool* __restrict__ mask, int height, int width) {
     const Place p(height, width);
     if (p.outside()) return;
     int best = mask[p.here()] ? 255 << 10 | REACH << 5 | REACH : REACH << 5 | REACH;
@@ -18,36 +19,42 @@ __device__ Real beside(const Real* image, const Place& p) {
     return (image[p.clamped(-1, 0)] + image[p.clamped(1, 0)]) + (image[p.clamped(0, -1)] + image[p.clamped(0, 1)]);
 }
 
-KERNEL average(Real* out, const Real* image, const u1* squared, const u1* schedule, int step, int steps,
-               int height, int width) {
+KERNEL average(Real* __restrict__ out, const Real* __restrict__ image, const u1* __restrict__ squared,
+               const u1* __restrict__ schedule, int step, int steps, int height, int width) {
     const Place p(height, width);
     if (p.outside()) return;
     const bool active = squared[p.here()] >= schedule[p.plane * steps + step];
     out[p.here()] = active ? beside(image, p) / 4 : image[p.here()];
 }
 
-__device__ Real curvature(const Real* image, Place p, int dy, int dx) {
-    p.y = clip(p.y + dy, 0, p.height - 1);
-    p.x = clip(p.x + dx, 0, p.width - 1);
-    return 4 * image[p.here()] - beside(image, p);
-}
-
-KERNEL relax(Real* out, Real* velocity, const Real* image, const bool* mask, Real step, Real momentum,
-             int height, int width) {
+// A block works out each curvature once, for its pixels and a ring around them.
+KERNEL relax(Real* __restrict__ out, Real* __restrict__ velocity, const Real* __restrict__ image,
+             const bool* __restrict__ mask, Real step, Real momentum, int height, int width) {
+    __shared__ Real pixels[BLOCK_ROWS + 4][BLOCK_COLUMNS + 4], curvatures[BLOCK_ROWS + 2][BLOCK_COLUMNS + 2];
     const Place p(height, width);
+    const int top = p.y - threadIdx.y, left = p.x - threadIdx.x;
+    for (int v = threadIdx.y; v < BLOCK_ROWS + 4; v += BLOCK_ROWS)
+        for (int u = threadIdx.x; u < BLOCK_COLUMNS + 4; u += BLOCK_COLUMNS)
+            pixels[v][u] = image[p.at(clip(top + v - 2, 0, height - 1), clip(left + u - 2, 0, width - 1))];
+    __syncthreads();
+    for (int v = threadIdx.y; v < BLOCK_ROWS + 2; v += BLOCK_ROWS)
+        for (int u = threadIdx.x; u < BLOCK_COLUMNS + 2; u += BLOCK_COLUMNS) {
+            const int y = clip(top + v - 1, 0, height - 1) - top + 2, x = clip(left + u - 1, 0, width - 1) - left + 2;
+            curvatures[v][u] = 4 * pixels[y][x] - ((pixels[y - 1][x] + pixels[y + 1][x]) + (pixels[y][x - 1] + pixels[y][x + 1]));
+        }
+    __syncthreads();
     if (p.outside()) return;
+    const int y = threadIdx.y + 1, x = threadIdx.x + 1;
     Real change = 0;
     if (mask[p.here()]) {
-        const Real around = (curvature(image, p, -1, 0) + curvature(image, p, 1, 0))
-                          + (curvature(image, p, 0, -1) + curvature(image, p, 0, 1));
-        change = momentum * velocity[p.here()] - step * (4 * curvature(image, p, 0, 0) - around);
-        velocity[p.here()] = change;
+        const Real around = (curvatures[y - 1][x] + curvatures[y + 1][x]) + (curvatures[y][x - 1] + curvatures[y][x + 1]);
+        velocity[p.here()] = change = momentum * velocity[p.here()] - step * (4 * curvatures[y][x] - around);
     }
-    out[p.here()] = image[p.here()] + change;
+    out[p.here()] = pixels[y + 1][x + 1] + change;
 }
 
-KERNEL steer(Real* out, const Real* image, const bool* mask, Real along, Real across, Real caution,
-             int height, int width) {
+KERNEL steer(Real* __restrict__ out, const Real* __restrict__ image, const bool* __restrict__ mask, Real along,
+             Real across, Real caution, int height, int width) {
     const Place p(height, width);
     if (p.outside()) return;
     const Real a = image[p.clamped(-1, -1)], up = image[p.clamped(-1, 0)], b = image[p.clamped(-1, 1)];
@@ -70,7 +77,8 @@ __device__ bool is_deep(const bool* mask, int top, int left, int height, int wid
 }
 
 // Each block leaves (lowest clean, highest clean, masked pixels, deep cells) for the host to sum.
-KERNEL census(double* partial, const Pixel* planes, const bool* masks, Real bottom, Real top, int height, int width) {
+KERNEL census(double* __restrict__ partial, const Pixel* __restrict__ planes, const bool* __restrict__ masks,
+              Real bottom, Real top, int height, int width) {
     __shared__ Real lows[THREADS], highs[THREADS];
     __shared__ int masked[THREADS], deep[THREADS];
     const Pixel* plane = planes + (Index)blockIdx.x * height * width;
@@ -79,7 +87,7 @@ KERNEL census(double* partial, const Pixel* planes, const bool* masks, Real bott
     Real low = top, high = bottom;
     int hidden = 0, hollow = 0;
     FOR_EACH(cell, (Index)across * down) {
-        const int first_row = cell / across * CELL, first_column = cell % across * CELL;
+        const int first_row = (unsigned)cell / across * CELL, first_column = (unsigned)cell % across * CELL;
         bool empty = true;
         for (int y = first_row; y < least(first_row + CELL, height); ++y)
             for (int x = first_column; x < least(first_column + CELL, width); ++x) {

@@ -1,12 +1,14 @@
 // The first half of `describe` in arrays/judging.py: a row for each input of features.cu.
 
-KERNEL gather(float* rows, const Index* places, int count, int full, const Pixel* planes, const i1* odds,
-              Real gain, Real bias, const Real* edges, const float* table, const int* patch, const int* partners,
-              int height, int width) {
+KERNEL gather(float* __restrict__ rows, const Index* __restrict__ places, int count, int full,
+              const Pixel* __restrict__ planes, const i1* __restrict__ odds, Real gain, Real bias,
+              const Real* __restrict__ edges, const float* __restrict__ table, const int* __restrict__ patch,
+              const int* __restrict__ partners, int height, int width) {
     const Index area = (Index)height * width;
     FOR_EACH(n, count) {
         const Index place = places[n];
-        const int channel = place / area, y = place % area / width, x = place % width;
+        const unsigned line = place >> 32 ? place / width : (unsigned)place / width;  // 64-bit division is slow
+        const int channel = line / height, y = line % height, x = place - (Index)line * width;
         const auto around = [&](int plane, int i) {
             return plane * area + (Index)reflect(y + patch[2 * i], height) * width + reflect(x + patch[2 * i + 1], width);
         };

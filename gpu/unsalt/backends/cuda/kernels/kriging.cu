@@ -9,8 +9,9 @@ struct Variogram {
     }
 };
 
-KERNEL krige(float* out, const float* image, const bool* mask, const float* metric, const int* offsets,
-             int offset_count, int height, int width) {
+KERNEL krige(float* __restrict__ out, const float* __restrict__ image, const bool* __restrict__ mask,
+             const float* __restrict__ metric, const int* __restrict__ offsets, int offset_count, int height,
+             int width) {
     const Place p(height, width);
     if (p.outside()) return;
     if (!mask[p.here()]) { out[p.here()] = image[p.here()]; return; }
@@ -54,4 +55,29 @@ KERNEL krige(float* out, const float* image, const bool* mask, const float* metr
         prediction += values[i] * target[i];
     }
     out[p.here()] = prediction;
+}
+
+// Planes are frames here, and `out` holds the three products one after another.
+KERNEL gradient_products(float* __restrict__ out, const float* __restrict__ image, int channels, int height,
+                         int width) {
+    const Place p(height, width);
+    if (p.outside()) return;
+    float a = 0, b = 0, c = 0;
+    for (int channel = 0; channel < channels; ++channel) {
+        const float* plane = image + ((Index)p.plane * (channels - 1) + channel) * height * width;
+        const float dy = plane[p.clamped(1, 0)] - plane[p.clamped(-1, 0)], dx = plane[p.clamped(0, 1)] - plane[p.clamped(0, -1)];
+        a += dy * dy, b += dy * dx, c += dx * dx;
+    }
+    const Index part = (Index)p.planes * height * width;
+    out[p.here()] = a, out[part + p.here()] = b, out[2 * part + p.here()] = c;
+}
+
+KERNEL edge_metric(float* __restrict__ out, const float* __restrict__ tensor, int height, int width) {
+    const Place p(height, width);
+    if (p.outside()) return;
+    const Index part = (Index)p.planes * height * width, at = p.here();
+    const float trace = tensor[at] + tensor[2 * part + at] + 1e-12f;
+    const float a = tensor[at] / trace + (float)ISOTROPY, b = tensor[part + at] / trace;
+    const float c = tensor[2 * part + at] / trace + (float)ISOTROPY, size = sqrtf(a * c - b * b);
+    out[at] = a / size, out[part + at] = b / size, out[2 * part + at] = c / size;
 }

@@ -1,7 +1,8 @@
 // Kernels for arrays/scaling.py. A row of `table` is (gain, bias, low, high, tolerance).
 
-KERNEL load(Real* image, const Pixel* planes, const bool* mask, const Real* table,
-            int full_height, int full_width, int top, int left, int height, int width) {
+KERNEL load(Real* __restrict__ image, const Pixel* __restrict__ planes, const bool* __restrict__ mask,
+            const Real* __restrict__ table, int full_height, int full_width, int top, int left, int height,
+            int width) {
     const Place p(height, width);
     if (p.outside()) return;
     const Index source = ((Index)p.plane * full_height + top + p.y) * full_width + left + p.x;
@@ -10,9 +11,10 @@ KERNEL load(Real* image, const Pixel* planes, const bool* mask, const Real* tabl
     image[p.here()] = mask[source] ? 0 : clip<Real>(value, -LOAD_LIMIT, LOAD_LIMIT);
 }
 
-KERNEL store(Pixel* out, const Real* estimate, const Pixel* planes, const bool* mask, const Real* table,
-             int full_height, int full_width, int top, int left,
-             int outer_height, int outer_width, int halo_top, int halo_left, int height, int width) {
+KERNEL store(Pixel* __restrict__ out, const Real* __restrict__ estimate, const Pixel* __restrict__ planes,
+             const bool* __restrict__ mask, const Real* __restrict__ table, int full_height, int full_width,
+             int top, int left, int outer_height, int outer_width, int halo_top, int halo_left, int height,
+             int width) {
     const Place p(height, width);
     if (p.outside()) return;
     const Index target = ((Index)p.plane * full_height + top + p.y) * full_width + left + p.x;

@@ -13,8 +13,9 @@ __device__ float wider(const float* tile, const Place& p, int extra, int dy, int
     return tile[((Index)p.plane * (p.height + 2 * extra) + p.y + extra + dy) * (p.width + 2 * extra) + p.x + extra + dx];
 }
 
-KERNEL residuals(float* narrow, float* residual, const Pixel* planes, Real gain, Real bias,
-                 int full_height, int full_width, int top, int left, int height, int width) {
+KERNEL residuals(float* __restrict__ narrow, float* __restrict__ residual, const Pixel* __restrict__ planes,
+                 Real gain, Real bias, int full_height, int full_width, int top, int left, int height,
+                 int width) {
     const Place p(height, width);
     if (p.outside()) return;
     const auto at = [&](int dy, int dx) {
@@ -25,23 +26,24 @@ KERNEL residuals(float* narrow, float* residual, const Pixel* planes, Real gain,
     narrow[p.here()] = median, residual[p.here()] = size_of(at(0, 0) - median);
 }
 
-KERNEL spreads(float* spread, const float* residual, int height, int width) {
+KERNEL spreads(float* __restrict__ spread, const float* __restrict__ residual, int height, int width) {
     const Place p(height, width);
     if (p.outside()) return;
     spread[p.here()] = median_of_nine([&](int dy, int dx) { return wider(residual, p, 2, 2 * dy, 2 * dx); });
 }
 
-KERNEL heights(u1* out, const float* narrow, const float* residual, const float* spreads, const float* floors,
-               const Pixel* planes, Real gain, Real bias,
-               int full_height, int full_width, int top, int left, int height, int width) {
+KERNEL heights(u1* __restrict__ out, const float* __restrict__ narrow, const float* __restrict__ residual,
+               const float* __restrict__ spreads, const float* __restrict__ floors,
+               const Pixel* __restrict__ planes, Real gain, Real bias, int full_height, int full_width,
+               int top, int left, int height, int width) {
     const Place p(height, width);
     if (p.outside()) return;
     const Index target = ((Index)p.plane * full_height + top + p.y) * full_width + left + p.x;
     const float wide = median_of_nine([&](int dy, int dx) { return wider(narrow, p, 5, 2 * dy, 2 * dx); });
-    const float broad = size_of(read(planes[target], gain, bias) - wide) * (float)BROAD;
+    const float excess = read(planes[target], gain, bias) - wide, broad = size_of(excess) * (float)BROAD;
     const auto column = [&](int dx) { return wider(spreads, p, 3, -3, dx) + wider(spreads, p, 3, 0, dx) + wider(spreads, p, 3, 3, dx); };
     const float spread = column(-3) + column(0) + column(3), *limits = floors + 3 * p.plane;
     const float threshold = most(least(spread * (float)SPREAD + limits[0], limits[2]), limits[1]);
     const float ratio = most(wider(residual, p, 5, 0, 0), broad) / threshold;
-    out[target] = ratio > 1 ? (int)least(octaves(ratio) * 16 + (USUAL + 1), 255.0f) : (ratio + spread > 0) * USUAL;
+    out[target] = ratio > 1 ? (int)least(octaves(ratio) * 8 + 2, 127.0f) * 2 + (excess > 0) : (ratio + spread > 0) * USUAL;
 }

@@ -1,6 +1,7 @@
 // Kernels for arrays/stencils.py. Each filters in the direction (dy, dx).
 
-KERNEL blur(float* out, const float* image, const float* taps, int reach, int dy, int dx, int height, int width) {
+KERNEL blur(float* __restrict__ out, const float* __restrict__ image, const float* __restrict__ taps,
+            int reach, int dy, int dx, int height, int width) {
     const Place p(height, width);
     if (p.outside()) return;
     float total = 0;

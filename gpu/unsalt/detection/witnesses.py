@@ -1,0 +1,104 @@
+"""The few candidates that speak for a whole frame, and a summary of the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from unsalt.backends.arrays.judging import ACCUSED
+from unsalt.detection import facts
+from unsalt.detection.inquiry import SETTLED, Inquiry
+from unsalt.layout import Array
+from unsalt.tiles import scattered
+
+GROUPS = (48, 16, 4, 24, 40)  # any, the tallest, the likeliest twice, and those believed
+BANDS = [2, 4, 7, 14]  # of height, in eighths of an octave, in which candidates are counted
+SUMMARY = 10 + 3 * len(BANDS)
+POLLED = 2**17  # pixels whose heights stand for all
+
+
+@dataclass(frozen=True)
+class Poll:
+    """The heights of evenly spaced pixels."""
+
+    counts: np.ndarray  # of each height, scaled up to the frame
+    places: np.ndarray  # of the candidates among them
+
+    @classmethod
+    def of(cls, inquiry: Inquiry) -> "Poll":
+        step = -(-inquiry.heights.size // POLLED)
+        while np.gcd(step, 2 * inquiry.heights.shape[2]) > 1:  # or it would keep to a few columns
+            step += 1
+        heights = inquiry.backend.download(inquiry.heights.ravel()[::step].copy())
+        places = np.flatnonzero(heights >= ACCUSED)
+        return cls(np.bincount(heights[places], minlength=256) * step, places * step)
+
+
+@dataclass(frozen=True)
+class Witnesses:
+    places: Array
+    shares: np.ndarray  # (group, place): the weights of each group's mean
+    summary: np.ndarray
+
+    @classmethod
+    def call(cls, inquiry: Inquiry, poll: Poll) -> "Witnesses":
+        """After a glance, which must have taken in the poll's candidates."""
+        backend, glanced = inquiry.backend, inquiry.glanced
+        codes = [
+            each.view(np.int8).take(glanced) for each in (inquiry.evidence.odds, inquiry.heights)
+        ]
+        odds, heights = backend.download(backend.xp.stack(codes))
+        believed, likeliest = np.flatnonzero(odds > 0), _greatest(odds, GROUPS[3])
+        picks = [
+            _greatest(heights.view(np.uint8), GROUPS[1]),
+            likeliest,
+            believed[scattered(len(believed), GROUPS[4])],
+        ]
+        found = backend.download(glanced.take(backend.upload(np.concatenate(picks))))
+        tallest, leading, typical = np.split(found, np.cumsum([len(picks[0]), len(likeliest)]))
+        groups = [
+            poll.places[scattered(len(poll.places), GROUPS[0])],
+            tallest,
+            leading[: GROUPS[2]],
+            leading,
+            typical,
+        ]
+        places = np.unique(np.concatenate(groups))
+        shares = np.zeros((len(groups), len(places)), np.float32)
+        for row, group in zip(shares, groups, strict=True):
+            row[places.searchsorted(group)] = 1 / max(len(group), 1)
+
+        # Sensor noise is symmetric, so the dark side shows how much of the bright one is chance.
+        dark, bright = np.add.reduceat(poll.counts.reshape(-1, 2), BANDS).T
+        above = [np.count_nonzero(odds > least) for least in (-16, 0, 24, SETTLED)]
+        counts = facts.counted(
+            np.r_[poll.counts.sum(), above, dark, bright] / len(inquiry.surveys), inquiry.area
+        )
+        summary = [
+            *counts[:5],
+            *inquiry.facts[:, 0, facts.OF_THE_FRAME].mean(0),
+            *_arrangement(leading[odds[likeliest] > -16], inquiry.heights.shape),
+            *counts[5:],
+            *12 * np.log2((bright + 4) / (dark + 4)),
+        ]
+        return cls(backend.upload(places), shares, np.array(summary, np.float32))
+
+
+def _arrangement(places: np.ndarray, shape: tuple[int, ...]) -> tuple[float, float]:
+    """Noise falls anywhere. Glints huddle together, and printed dots share their rows."""
+    area = shape[1] * shape[2]
+    y, x = np.divmod(np.unique(places % area), shape[2])
+    if len(y) < 3:
+        return 0, 0
+    down, across = (abs(at[:, None] - at) for at in (y, x))
+    gaps = np.maximum(down, across)
+    nearest = np.where(gaps > 2, gaps, area**0.5).min(1)
+    aligned = ((np.minimum(down, across) == 0) & (gaps > 2)).any(1)
+    return 16 * np.log2(nearest * (len(y) / area) ** 0.5 * 2).mean(), 64 * aligned.mean()
+
+
+def _greatest(codes: np.ndarray, count: int) -> np.ndarray:
+    """The indices of the greatest codes, falling. Among equals they are spread over the frame."""
+    least = np.sort(codes, kind="stable")[-min(count, len(codes))]
+    above, tied = np.flatnonzero(codes > least), np.flatnonzero(codes == least)
+    above = above[np.argsort(codes[above], kind="stable")[::-1]]
+    return np.concatenate([above, tied[scattered(len(tied), count - len(above))]])
