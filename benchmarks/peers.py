@@ -1,5 +1,6 @@
-"""The libraries that unsalt is compared with. Each is handed the mask."""
+"""The libraries that unsalt is compared with. Those that repair are handed the mask."""
 
+import astroscrappy
 import cv2
 import numpy as np
 from scipy import ndimage
@@ -26,3 +27,16 @@ def opencv_median(noisy: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 def scipy_median(noisy: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return np.where(mask, ndimage.median_filter(noisy, 3), noisy)
+
+
+def opencv_thresholded(noisy: np.ndarray, size: int, threshold: float) -> np.ndarray:
+    """Replace a pixel by the median where it exceeds that by a threshold, as ImageJ and TomoPy do."""
+    median = cv2.medianBlur(noisy, size)
+    above = cv2.compare(cv2.subtract(noisy, median), float(threshold), cv2.CMP_GT)
+    return cv2.copyTo(median, above, noisy.copy())
+
+
+def lacosmic(noisy: np.ndarray) -> np.ndarray:
+    """astroscrappy with its default settings, which suit counts of one electron each."""
+    mask, cleaned = astroscrappy.detect_cosmics(noisy.astype(np.float32))
+    return np.where(mask, cleaned, noisy)

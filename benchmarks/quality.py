@@ -1,6 +1,7 @@
 """How well noise is found and repaired: `python -m benchmarks.quality [SECTION...]`."""
 
 import io
+from itertools import cycle, groupby
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -8,10 +9,12 @@ from scipy.ndimage import median_filter
 from skimage import data
 
 import unsalt
-from benchmarks import peers
+from benchmarks import cases as scoring
+from benchmarks import peers, scenes
 from benchmarks.common import (
     PAPER,
     PAPER_GREY,
+    data_folder,
     load,
     psnr,
     run_sections,
@@ -62,6 +65,152 @@ def score(
     return float(np.mean([psnr(unsalt.denoise(image, **options), clean) for image in noisy]))
 
 
+def cases() -> str:
+    results = [
+        (case, *case.score(unsalt.denoise(case.image)))
+        for case in scoring.load(data_folder() / "cases")
+    ]
+    good, noisy = (
+        [each for each in results if (each[0].truth is None) == side] for side in (True, False)
+    )
+
+    def by_kind(group: list) -> list[tuple[str, list]]:
+        kinds = groupby(sorted(group, key=lambda each: each[0].kind), lambda each: each[0].kind)
+        return [*((f"`{kind}`", list(members)) for kind, members in kinds), ("**All**", group)]
+
+    def passed(group: list) -> str:
+        return f"{sum(ok for _, ok, _ in group)} of {len(group)}"
+
+    def peer(label: str, group: list) -> list[tuple]:
+        wanted = label in ("`stars`", "`hot-stars`", "`tracks`")
+        return [(case, *case.score(peers.lacosmic(case.image))) for case, _, _ in group if wanted]
+
+    def changed(group: list) -> str:
+        return f"{max(share for *_, share in group):.3%}" if group else ""
+
+    def error(group: list) -> float | str:
+        return scoring.mean_ratio([ratio for *_, ratio in group]) if group else ""
+
+    left = [
+        (kind, passed(group), changed(group), changed(peer(kind, group)))
+        for kind, group in by_kind(good)
+    ]
+    cleaned = [
+        (kind, passed(group), error(group), error(peer(kind, group)))
+        for kind, group in by_kind(noisy)
+    ]
+    failures = ", ".join(f"`{case.name}`" for case, ok, _ in results if not ok) or "none"
+    return "\n\n".join(
+        [
+            table(("Good images", "Untouched", "Most changed", "By astroscrappy"), left),
+            table(
+                ("Noisy images", "Cleaned", "Error over the median's", "astroscrappy's"), cleaned
+            ),
+            f"Failing: {failures}.",
+        ]
+    )
+
+
+def white_pixels() -> str:
+    generator, spoilt, found = np.random.default_rng(0), [], []
+    for _, clean in zip(range(30), cycle(_colour_photographs().values()), strict=False):
+        hit = np.zeros(clean.shape[:2], bool)
+        hit.flat[generator.choice(hit.size, 20, replace=False)] = True
+        noisy = np.where(hit[..., None], 255, clean)
+        changed = (unsalt.denoise(noisy) != noisy).any(2)
+        spoilt.append(np.count_nonzero(changed & ~hit))
+        found.append(np.count_nonzero(changed & hit))
+    header = ("Trials", "White pixels repaired, mean", "Good pixels changed, mean", "Worst")
+    return table(header, [(len(found), np.mean(found), np.mean(spoilt), max(spoilt))])
+
+
+def stars() -> str:
+    rows = []
+    for width in (0.5, 0.6, 0.7, 0.85, 1.2, 2.0):
+        fields = [scenes.starry(width, seed)[0].astype(np.uint16) for seed in range(10)]
+        hot = [
+            unsalt.add_noise(field, 0.001, values=range(1000, 20000, 7), seed=0) for field in fields
+        ]
+        untouched = sum(np.array_equal(unsalt.denoise(field), field) for field in fields)
+        masks = [unsalt.detect(image).mask for image in hot]
+        found = np.mean(
+            [mask[a != b].mean() for mask, a, b in zip(masks, hot, fields, strict=True)]
+        )
+        lost = np.mean(
+            [
+                (mask & (a == b) & (b > 400)).sum()
+                for mask, a, b in zip(masks, hot, fields, strict=True)
+            ]
+        )
+        rows.append((f"{width:g}", f"{untouched} of {len(fields)}", f"{found:.1%}", f"{lost:.1f}"))
+    return table(
+        (
+            "Sigma, pixels",
+            "Clean fields untouched",
+            "Hot pixels found",
+            "Star pixels lost with them",
+        ),
+        rows,
+    )
+
+
+def neighbours() -> str:
+    photographs = [load(f"paper/{name}")[128:, 128:] for name in ("barbara", "boat", "man")]
+    groups = {
+        label: [scenes.textured(picture, speed) for picture in photographs]
+        for label, speed in (
+            ("A still, textured scene", 0),
+            ("Moving 0.3 pixels a frame", 0.3),
+            ("Moving 3.5 pixels a frame", 3.5),
+        )
+    }
+    groups["Stars of sigma 0.6"] = [scenes.starry(0.6, seed) for seed in range(3)]
+    spots = []
+    for label, truths in groups.items():
+        ratios = []
+        for truth in truths:
+            noisy = scenes.spotted(truth, data_folder())
+            peer = np.sqrt(np.mean(np.square([*map(scoring.best_median, noisy, truth)])))
+            ratios.append(
+                [
+                    scoring.rms(unsalt.denoise(noisy, frames=way), truth) / peer
+                    for way in ("auto", "alone")
+                ]
+            )
+        spots.append((label, *np.mean(ratios, axis=0), np.max(ratios, axis=0)[0]))
+
+    grey = [load(f"paper/{name}") for name in PAPER_GREY]
+    stacks = {
+        "A still scene": [np.stack([image] * 5) for image in grey],
+        "Moving 4 pixels a frame": [
+            np.stack([np.roll(image, 4 * n, 1) for n in range(5)]) for image in grey
+        ],
+        "Unrelated pages": [np.stack(grey[:5]), np.stack(grey[2:])],
+    }
+    dense = []
+    for label, truths in stacks.items():
+        pairs = [(unsalt.add_noise(truth, 0.8, seed=0), truth) for truth in truths]
+        gains = [
+            psnr(unsalt.denoise(x), truth) - psnr(unsalt.denoise(x, frames="alone"), truth)
+            for x, truth in pairs
+        ]
+        dense.append((label, f"{np.mean(gains):+.2f}", f"{min(gains):+.2f}"))
+    return "\n\n".join(
+        [
+            table(
+                (
+                    "Real spots: error over the best 2-D median's",
+                    "`auto`",
+                    "`alone`",
+                    "`auto`, worst",
+                ),
+                spots,
+            ),
+            table(("80% salt and pepper: dB over `alone`", "Mean", "Least"), dense),
+        ]
+    )
+
+
 def paper() -> str:
     cases = [(f"2: Lena, {p:.0%}", "lena", p, 1, printed) for p, printed in TABLE_2.items()]
     cases += [
@@ -103,24 +252,25 @@ def fsr() -> str:
 
 
 def colour() -> str:
-    images = {name: load(f"paper/{name}") for name in ("f16", "peppers")}
-    images |= {name: getattr(data, name)() for name in ("astronaut", "chelsea", "coffee", "rocket")}
     rows = []
-    for name, clean in images.items():
+    for name, clean in _colour_photographs().items():
         hit, gains = np.random.default_rng(0).random(clean.shape) < 0.8, []
-        for mask in (hit, hit[..., [0, 0, 0]]):
+        for method, mask in (("fast", hit), ("best", hit), ("best", hit[..., [0, 0, 0]])):
             noisy = np.where(mask, unsalt.add_noise(clean, 1.0, seed=1), clean)
-            apart = np.dstack([unsalt.denoise(noisy[..., c], method="best") for c in range(3)])
-            gains.append(psnr(unsalt.denoise(noisy, method="best"), clean) - psnr(apart, clean))
-        rows.append((name.title(), *gains))
+            apart = np.dstack([unsalt.denoise(noisy[..., c], method=method) for c in range(3)])
+            gains.append(psnr(unsalt.denoise(noisy, method=method), clean) - psnr(apart, clean))
+        rows.append((name, *gains))
     rows.append(("Mean", *np.mean([row[1:] for row in rows], axis=0)))
-    return table(("Image", "Channels hit independently", "All channels hit at once"), rows)
+    return table(("Image", "`fast`", "`best`", "`best`, all channels hit at once"), rows)
 
 
 def clean() -> str:
     groups = {
         "The paper's and Set12": [load(f"paper/{name}") for name in PAPER] + set12(),
         "scikit-image's samples": [getattr(data, name)() for name in SHIPPED],
+        "The tuning crops": [
+            load(f"tuning/{path.stem}") for path in sorted((data_folder() / "tuning").iterdir())
+        ],
         "Graphics": [load(f"graphics/{name}") for name in ("bridge", "comic", "slide")],
         "Rendered text, 9 to 24 pixels": [_text(size) for size in range(9, 25)],
     }
@@ -207,6 +357,14 @@ def spots() -> str:
     return table(("Photons a pixel", "Before", "unsalt", "Best thresholded median"), rows)
 
 
+def _colour_photographs() -> dict[str, np.ndarray]:
+    images = {name.title(): load(f"paper/{name}") for name in ("f16", "peppers")}
+    images |= {
+        name.title(): getattr(data, name)() for name in ("astronaut", "chelsea", "coffee", "rocket")
+    }
+    return images | {f"`photo-{n}`": load(f"cases/photo-{n}") for n in range(1, 6)}
+
+
 def _text(size: int) -> np.ndarray:
     page, font = Image.new("L", (560, 400), 255), ImageFont.load_default(size)
     for line, words in enumerate((unsalt.denoise.__doc__ or "").splitlines()):
@@ -216,5 +374,20 @@ def _text(size: int) -> np.ndarray:
 
 if __name__ == "__main__":
     run_sections(
-        "quality.md", [paper, methods, fsr, colour, clean, fixed, black_and_white, outliers, spots]
+        "quality.md",
+        [
+            cases,
+            white_pixels,
+            stars,
+            clean,
+            neighbours,
+            paper,
+            methods,
+            fsr,
+            colour,
+            fixed,
+            black_and_white,
+            outliers,
+            spots,
+        ],
     )

@@ -7,15 +7,18 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import imagecodecs
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.ndimage import median_filter
+from skimage import data
 
 import unsalt
 from benchmarks import peers
+from benchmarks.cases import rms
 from benchmarks.common import DOCS, hardware, load, psnr, run_sections, spotted_frame, table
 from tests.cuda import nvrtc, standin
 from tests.cuda.arrays import ledger
@@ -76,8 +79,18 @@ def side_by_side() -> str:
     )
 
 
+def photograph() -> np.ndarray:
+    """12 megapixels of colour: full-size samples side by side, so that there is detail throughout."""
+    row = np.hstack([data.astronaut()[:400], data.coffee(), data.rocket()[:400]])
+    return np.ascontiguousarray(np.tile(row, (8, 3, 1))[:3000, :4000])
+
+
 def ratios() -> str:
-    noisy, (_, spotted) = noisy_lena(), spotted_frame((2048, 2048), 5000)
+    noisy, clean = noisy_lena(), photograph()
+    sparse, small = (
+        unsalt.add_noise(clean, 0.01, seed=0),
+        load("paper/lena")[200:264, 200:264].copy(),
+    )
     cpu, reference = (partial(unsalt.denoise, backend=name) for name in ("cpu", "numpy"))
     pairs = {
         "Default, against `inpaint` (Navier-Stokes)": (
@@ -89,16 +102,46 @@ def ratios() -> str:
             partial(cpu, noisy, method="aim"),
             partial(reference, noisy, method="aim"),
         ),
-        "Default on 2048×2048 with real spots, against SciPy's 3×3 median": (
-            partial(cpu, spotted),
-            partial(median_filter, spotted, 3),
+        "12 megapixels of RGB at 1%, against SciPy's 3×3 median": (
+            partial(cpu, sparse),
+            partial(median_filter, sparse, (3, 3, 1)),
         ),
+        "The same, clean": (partial(cpu, clean), partial(median_filter, clean, (3, 3, 1))),
+        "`best` at 1%, against `best` at 80%": (
+            partial(cpu, unsalt.add_noise(load("paper/lena"), 0.01, seed=0), method="best"),
+            partial(cpu, noisy, method="best"),
+        ),
+        "A clean 64×64, against the default at 512×512": (partial(cpu, small), partial(cpu, noisy)),
     }
     rows = []
     for label, contestants in pairs.items():
-        ours, theirs = race(*contestants, rounds=11)
-        rows.append((label, f"{1e3 * ours:.1f}", f"{1e3 * theirs:.0f}", f"{theirs / ours:.1f}"))
+        ours, theirs = race(
+            *contestants, rounds=3 if contestants[0].args[0].ndim == 3 else 11, burst=0.3
+        )
+        rows.append((label, f"{1e3 * ours:.1f}", f"{1e3 * theirs:,.1f}", f"{theirs / ours:.1f}"))
     return table(("On `cpu`", "Ours, ms", "Theirs, ms", "Times as fast"), rows)
+
+
+def real_spots() -> str:
+    truth, noisy = spotted_frame((2048, 2048), 5000)
+    tried = (
+        partial(peers.opencv_thresholded, noisy, *each)
+        for each in product((3, 5), range(150, 400, 25))
+    )
+    entries = {
+        "unsalt on `cpu`": partial(unsalt.denoise, noisy, backend="cpu"),
+        "OpenCV's median, with the best size and threshold": min(
+            tried, key=lambda run: rms(run(), truth)
+        ),
+        "SciPy's 3×3 median, on every pixel": partial(median_filter, noisy, 3),
+        "astroscrappy": partial(peers.lacosmic, noisy),
+    }
+    seconds = race(*entries.values(), rounds=5, burst=0.4)
+    rows = [
+        (name, rms(run(), truth), f"{1e3 * own:,.1f}", own / seconds[0])
+        for (name, run), own in zip(entries.items(), seconds, strict=True)
+    ]
+    return table(("", "RMS error, counts", "Milliseconds", "Time against ours"), rows)
 
 
 def scaling() -> str:
@@ -171,11 +214,12 @@ def cuda_counts() -> str:
     cases = {
         "`fast`": (noisy, "fast"),
         "`fast`, 16 bits": (noisy * np.uint16(257), "fast"),
-        "`fast`, RGB": (np.dstack([noisy] * 3), "fast"),
+        "`fast`, RGB": (unsalt.add_noise(data.astronaut(), 0.8, seed=0), "fast"),
     }
     cases |= {
         "`aim`": (noisy, "aim"),
         "`best`": (noisy, "best"),
+        "`fast`, clean": (load("paper/lena"), "fast"),
         "`fast`, real spots": (spotted_frame((512, 512), 5000)[1], "fast"),
     }
     with standin.installed():
@@ -232,4 +276,6 @@ def _plot(scores: dict[str, float], seconds: dict[str, float]) -> None:
 
 if __name__ == "__main__":
     unsalt.warm_up("cpu")
-    run_sections("benchmarks.md", [side_by_side, ratios, scaling, overheads, cuda_counts])
+    run_sections(
+        "benchmarks.md", [side_by_side, ratios, real_spots, scaling, overheads, cuda_counts]
+    )

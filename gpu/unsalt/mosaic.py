@@ -1,5 +1,7 @@
 """Recognise a 2 × 2 colour mosaic, and treat its four kinds of site as four channels."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from unsalt.backends.arrays import Backend
@@ -26,29 +28,16 @@ def is_one(backend: Backend, frame: Array, known: Array | None, option: Mosaic) 
     channels, height, width = frame.shape
     if option != "auto" or channels > 1 or min(height, width) < LEAST_SIDE:
         return option == "bayer" and min(height, width) > 1
-    down, across = height // 2 - 1, width // 2 - 1
-    y, x = np.divmod(scattered(down * across, min(SITES, down * across // 2)), across)
-    rows, columns = 2 * y[:, None, None] + np.c_[:4], 2 * x[:, None, None] + np.r_[:4]
-    blocks = backend.sample(frame, rows, columns)[0]
-    return _recognise(
-        blocks
-        if known is None
-        else np.where(backend.sample(known, rows, columns)[0], np.nan, blocks)
-    )
-
-
-def _recognise(blocks: np.ndarray) -> bool:
-    """In a picture a pixel is most like the next. In a mosaic it is most like the next but one."""
-    blocks = blocks.astype(np.float64)
-    tones = np.unique(blocks[:64])
+    rows, columns = _sites(height, width)
+    blocks = backend.sample(frame, rows, columns)[0].astype(np.float64)
+    if known is not None:
+        blocks[backend.sample(known, rows, columns)[0]] = np.nan
+    tones = np.unique(blocks[..., :64])
+    tones = tones[np.isfinite(tones)]
     if len(tones) < LEAST_TONES:
         return False
-    blocks[~((blocks > tones[0]) & (blocks < min(tones[np.isfinite(tones)][-1:], default=0)))] = (
-        np.nan
-    )
-    return all(
-        any(_zigzags(view[:, row::2]) for row in (0, 1)) for view in (blocks, blocks.swapaxes(1, 2))
-    )
+    blocks[(blocks <= tones[0]) | (blocks >= tones[-1])] = np.nan  # they may be salt and pepper
+    return _zigzags(blocks.swapaxes(0, 1)) and _zigzags(blocks)
 
 
 def split(plane: Array, xp: Array) -> Array:
@@ -72,14 +61,28 @@ def _own_kind(length: int, xp: Array) -> Array:
     return xp.where(index < length, index, index - 2)
 
 
-def _zigzags(rows: np.ndarray) -> bool:
-    """Of runs of four pixels that start at an even place. Those with a NaN are left out."""
-    a, b, c, d = (rows[..., k].ravel() / 4 for k in range(4))
+@lru_cache(16)
+def _sites(height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of some blocks that start at even places, for (row, column, block)."""
+    down, across = height // 2 - 1, width // 2 - 1
+    y, x = np.divmod(scattered(down * across, min(SITES, down * across // 2)), across)
+    return 2 * y + np.arange(4)[:, None, None], 2 * x + np.arange(4)[:, None]
+
+
+def _zigzags(blocks: np.ndarray) -> bool:
+    """In a picture a pixel is most like the next. In a mosaic it is most like the next but one.
+
+    That must hold along the first axis, in the even lines or in the odd ones.
+    """
+    a, b, c, d = blocks / 4
     near, far = abs(a - b) + abs(b - c), abs(a - c) + abs(b - d)
-    whole = np.isfinite(near + far) & (near > 0)
-    if np.count_nonzero(whole) < 32:
-        return False
-    ratio = (near / (near + far + ~whole))[whole].mean()
-    steps = np.sign((a + c) - 2 * b)[whole] + np.sign(2 * c - (b + d))[whole]
-    in_step = abs(steps.sum()) > IN_STEP * np.sqrt((steps**2).sum())
-    return bool(ratio > ZIGZAG / (1 + ZIGZAG) and (in_step or ratio > 2 / 3))
+    whole = (near > 0) & (far >= 0)
+    for lines in (np.s_[::2], np.s_[1::2]):
+        own = whole[lines]
+        if np.count_nonzero(own) >= 32:
+            ratio = (near[lines][own] / (near + far)[lines][own]).mean()
+            if ratio > ZIGZAG / (1 + ZIGZAG):
+                steps = (np.sign(a + c - 2 * b) + np.sign(2 * c - b - d))[lines][own]
+                if ratio > 2 / 3 or abs(steps.sum()) > IN_STEP * np.sqrt((steps**2).sum()):
+                    return True
+    return False

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from types import EllipsisType
 
@@ -48,8 +49,12 @@ def _spans(length: int, most: int, halo: int) -> list[tuple[slice, slice, slice]
     return spans
 
 
+@lru_cache(64)
 def scattered(size: int, count: int) -> np.ndarray:
-    """At most `count` indices below `size`, spread evenly but in step with no row or pattern."""
+    """At most `count` indices below `size`, spread evenly but in step with no row or pattern.
+
+    The array is shared, and must not be changed.
+    """
     if size <= count:
         return np.arange(size)
     turns = np.arange(count) * 0.6180339887498949  # the golden ratio

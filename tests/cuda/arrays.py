@@ -187,4 +187,5 @@ def _in_place(apply):
     return on_device
 
 
-ndarray.__ior__, ndarray.__iand__ = _in_place(operator.ior), _in_place(operator.iand)
+for _name in ["ior", "iand", "imul"]:
+    setattr(ndarray, f"__{_name}__", _in_place(getattr(operator, _name)))

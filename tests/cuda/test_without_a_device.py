@@ -3,6 +3,7 @@
 import inspect
 import logging
 import sys
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
@@ -11,10 +12,11 @@ import pytest
 
 import unsalt
 from tests.cuda import nvrtc, standin
-from tests.cuda.arrays import METHODS, ledger
+from tests.cuda.arrays import METHODS, Device, ledger
 from tests.cuda.emulator import kernel_names
-from tests.support import picture, require
+from tests.support import picture, psnr, require
 from unsalt import backends, selection
+from unsalt.detection import levels
 
 KERNELS = Path(backends.__file__).with_name("cuda") / "kernels"
 NOISY = unsalt.add_noise(picture(512, 512), 0.8, seed=0)
@@ -133,8 +135,9 @@ def test_a_device_array_never_visits_the_host(cupy):
     outcome = unsalt.process(image, unsalt.Options())
     assert (outcome.image.device.id, outcome.detection.mask.device.id) == (1, 1)
     assert {stream for _, _, stream in ledger.places} == {"null"}
-    assert ledger.downloads == [3 * 256 * 256 * 4, ledger.downloads[1]]
-    assert max(*ledger.uploads, ledger.downloads[1]) < 4096
+    pairs, census, colours = ledger.downloads
+    assert (pairs, colours) == (3 * 256 * 256 * 4, 3 * 256 * 128 * 8)  # whatever the image's size
+    assert max(census, *(size for size in ledger.uploads if size != 256 * 128 * 8)) < 4096
     assert (
         abs(outcome.image.host.astype(int) - unsalt.denoise(image.host, backend="cpu")).max() <= 1
     )
@@ -188,3 +191,86 @@ def test_a_missing_driver_is_the_reason_given(monkeypatch):
     reasons = unsalt.check_backends()
     assert "no NVIDIA driver" in reasons["cuda"]
     assert (reasons["cpu"], reasons["numpy"]) == (None, None)
+
+
+def test_the_emulator_flushes_as_the_device_does(cupy):
+    code = '#define KERNEL extern "C" void\nKERNEL k(float* x) { x[0] = x[0] > 0; }'
+    array = cupy.asarray(np.array([1e-40], np.float32))
+    assert not (array > 0).host[0]
+    cupy.RawModule(code, options=("--fmad=false",)).get_function("k")((1,), (1,), (array,))
+    assert array.host[0] == 0
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("subnormal", [0, 1e-42])
+def test_pepper_at_zero_survives_flushing(cupy, dtype, subnormal):
+    clean = (picture(128, 128) / 255).astype(dtype)
+    noisy = unsalt.add_noise(clean, 0.5, seed=0)
+    noisy[::9, ::9] = subnormal
+    assert psnr(unsalt.denoise(noisy, backend="cuda"), clean, 1) > 40
+
+
+def test_the_self_check_notices_an_edge_that_flushes(cupy, monkeypatch):
+    def subnormal_edge(sample, whole):
+        found = choose(sample, whole)
+        return replace(
+            found, edges=np.where(abs(found.edges) < 1e-30, found.edges / 4, found.edges)
+        )
+
+    choose = levels._from_sample
+    monkeypatch.setattr(levels, "_from_sample", subnormal_edge)
+    del selection._opened["cuda"]
+    with pytest.raises(unsalt.BackendError, match="self-check gave a wrong mask"):
+        selection.select("cuda")
+
+
+def test_more_planes_than_a_grid_has_rows(cupy):
+    backend = selection.select("cuda")
+    planes = cupy.asarray(np.arange(66000, dtype=np.float32).reshape(-1, 1, 1))
+    assert np.array_equal(backend.blur(planes, np.array([0, 1, 0])).host, planes.host)
+
+
+def test_a_mask_from_the_callers_stream_is_waited_for_on_its_own_device(cupy):
+    with cupy.cuda.Device(1):
+        mask = cupy.asarray(SMALL == 0)
+    ledger.clear()
+    unsalt.restore(SMALL, mask)
+    working = {(thread, device) for device, thread, stream in ledger.places if stream != "null"}
+    assert (
+        working == {(thread, 1) for thread, stream in ledger.awaited if stream == "null"} != set()
+    )
+
+
+def test_the_pinned_pool_is_trimmed_after_a_large_frame(cupy, monkeypatch):
+    unsalt.denoise(SMALL)
+    assert ledger.trimmed == 0
+    monkeypatch.setattr(sys.modules["unsalt.backends.cuda.runtime"], "KEPT_PINNED", SMALL.size - 1)
+    unsalt.denoise(SMALL)
+    assert ledger.trimmed == 1
+
+
+def test_warming_one_device_spares_the_others(cupy, monkeypatch):
+    monkeypatch.setattr("unsalt.api.KERNEL_DTYPES", [np.dtype(np.uint8)])
+    del selection._opened["cuda"]
+    unsalt.warm_up("cuda", device=1)
+    assert {device for device, _, _ in ledger.places} == {1}
+
+
+def test_colour_is_split_on_the_device(cupy, monkeypatch):
+    uploaded, upload = [], cupy.asarray
+    monkeypatch.setattr(cupy, "asarray", lambda a, **how: uploaded.append(a) or upload(a, **how))
+    image = np.dstack([SMALL] * 3)
+    unsalt.denoise(image)
+    assert np.shares_memory(max(uploaded, key=lambda array: array.size), image)
+
+
+def test_best_takes_about_a_hundred_launches_a_tile(cupy):
+    unsalt.restore(SMALL, SMALL == 0, method="best")
+    assert len(ledger.launches) <= 110
+
+
+def test_grids_follow_the_multiprocessors(cupy):
+    runtime = sys.modules["unsalt.backends.cuda.runtime"]
+    assert (
+        runtime.blocks_for(10**9) == runtime.BLOCKS_EACH * Device.attributes["MultiProcessorCount"]
+    )

@@ -56,7 +56,7 @@ def test_any_image(tuned, height, width, channels, density, values, dtype, detec
 @given(
     SIDES,
     SIDES,
-    st.floats(0.05, 0.995),
+    st.floats(0.005, 0.05) | st.floats(0.05, 0.995),
     st.sampled_from(["aim", "fast", "best"]),
     st.integers(0, 99),
 )

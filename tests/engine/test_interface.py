@@ -1,5 +1,7 @@
 """What holds for every call: shapes, dtypes, layouts, masks, options and errors."""
 
+import errno
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -234,3 +236,33 @@ with numba.core.event.install_recorder("numba:run_pass") as passes:
 assert not passes.buffer, passes.buffer[0][1].data["qualname"]
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_numpy_stands_in_for_kernels_that_are_not_compiled(tmp_path):
+    script = """
+import numba.core.event, numpy as np, unsalt
+from tests.support import picture
+noisy = unsalt.add_noise(picture(600, 600), 0.5, seed=0)
+with numba.core.event.install_recorder("numba:run_pass") as passes:
+    outcome = unsalt.process(noisy, unsalt.Options(), wait=False)
+assert (outcome.backend, outcome.detection.values, passes.buffer) == ("numpy", (0, 255), [])
+"""
+    subprocess.run(
+        [sys.executable, "-c", script],
+        check=True,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+    )
+    unsalt.denoise(picture())
+    assert unsalt.process(picture(), unsalt.Options(), wait=False).backend == "cpu"
+
+
+def test_a_kernel_that_cannot_be_saved_still_runs(monkeypatch):
+    from numba.core.caching import IndexDataCacheFile
+
+    from unsalt.backends.cpu.compiling import exact
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(IndexDataCacheFile, "save", full)
+    assert exact(lambda number: number + 1)(1) == 2

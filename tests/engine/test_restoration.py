@@ -150,3 +150,44 @@ def test_best_holds_only_its_running_tiles(monkeypatch):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 2 * 150 * (320 + best.HALO) ** 2
+
+
+@pytest.mark.parametrize(("density", "gain"), [(0.01, 5), (0.8, 2)])
+def test_fast_borrows_from_other_channels(backend, density, gain):
+    clean = samples.astronaut()[20:148, 150:278]
+    mask = random_mask(clean.shape, density)
+    apart = unsalt.restore(
+        np.moveaxis(clean, 2, 0), np.moveaxis(mask, 2, 0), channel_axis=None, frames="alone"
+    )
+    fast, finest = (
+        psnr(unsalt.restore(clean, mask, method=m, backend=backend), clean)
+        for m in ("fast", "best")
+    )
+    assert finest > fast > psnr(np.moveaxis(apart, 0, 2), clean) + gain
+
+
+def test_unrelated_channels_lend_nothing():
+    clean = np.dstack([samples.camera(), samples.grass(), samples.moon()])[:200, :200]
+    mask = random_mask(clean.shape, 0.5)
+    apart = np.dstack([unsalt.restore(clean[..., c], mask[..., c]) for c in range(3)])
+    assert np.array_equal(unsalt.restore(clean, mask), apart)
+
+
+@pytest.mark.parametrize("blob", [1, 3])
+def test_best_is_no_worse_for_being_quick_on_few_pixels(monkeypatch, blob):
+    clean = samples.camera()
+    mask = ndimage.maximum_filter(random_mask(clean.shape, 0.01 / blob**2), blob)
+    quick = psnr(unsalt.restore(clean, mask, method="best"), clean)
+    monkeypatch.setattr(best, "SPARSE", 0)
+    assert quick > psnr(unsalt.restore(clean, mask, method="best"), clean) - 0.1
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_few_pixels_in_a_large_frame_load_only_their_tiles(monkeypatch, method):
+    image, loaded, cpu = picture(1200, 1600), [], selection.select("cpu")
+    mask = np.zeros(image.shape, bool)
+    mask[[0, 700], [0, 900]] = True
+    load = cpu.load
+    monkeypatch.setattr(cpu, "load", lambda *given: loaded.append(tile := load(*given)) or tile)
+    assert abs(unsalt.restore(image * ~mask, mask, method=method).astype(int) - image).max() <= 8
+    assert len(loaded) == 2

@@ -45,7 +45,7 @@ class Device:
     def sample(self, planes: Array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """On the host, some pixels of planes that are there or on the device."""
         if not on_device(planes):
-            return np.asarray(planes[:, rows, columns])
+            return np.stack([plane[rows, columns] for plane in planes])
         return self.download(planes[:, self.upload(rows), self.upload(columns)])
 
     def fetch(self, frames: list[Array]) -> Array:

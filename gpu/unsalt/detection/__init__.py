@@ -19,6 +19,8 @@ from unsalt.restoration import repair
 from unsalt.restoration.damage import Damage
 from unsalt.tiles import Progress, Tile
 
+LEAST_AREA = 9  # in a smaller plane no pixel has a neighbourhood to stand out from
+
 
 @dataclass(frozen=True)
 class Found:
@@ -41,6 +43,9 @@ def locate(
         return _by_value(backend, planes, known, options.values, whole, progress)
     if options.detector == "entropy":
         return _by_entropy(backend, planes, known, whole, options, progress)
+
+    if planes[0].size < LEAST_AREA:
+        return Found(known, [Noise()] * len(planes), {})
 
     surveys = survey(backend, planes, known, whole)
     found = Found(backend.xp.empty(planes.shape, bool), [], {})

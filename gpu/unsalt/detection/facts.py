@@ -24,6 +24,7 @@ ALONGSIDE = np.array([1, 1, 1, 1, 0, 1, 1, 1, 1]) / 8
 class Measures:
     """Of a plane's pixels that are not known to be bad, in its own units."""
 
+    hidden: bool  # whether any are
     low: float
     high: float
     base: float  # the median
@@ -62,17 +63,17 @@ def measure(backend: Backend, planes: Array, known: Array, surveys: list[Survey]
     places = backend.upload(np.minimum(sites, height * width - 1))
     pixels, hidden = (a.reshape(count, -1).take(places, axis=1) for a in (planes, known))
     samples = backend.download(backend.xp.where(hidden, np.nan, pixels.astype(np.float64)))
-    ends = backend.census(planes, known)[:, :2].clip(-1e300, 1e300).tolist()
+    ends = backend.census(planes, known)[:, :3].clip(-1e300, 1e300).tolist()
     return [
-        _measure(runs.clip(-1e300, 1e300), min(low, high), high, found)
-        for runs, (low, high), found in zip(samples, ends, surveys, strict=True)
+        _measure(runs.clip(-1e300, 1e300), masked > 0, min(low, high), high, found)
+        for runs, (low, high, masked), found in zip(samples, ends, surveys, strict=True)
     ]
 
 
-def _measure(runs: np.ndarray, low: float, high: float, found: Survey) -> Measures:
+def _measure(runs: np.ndarray, hidden: bool, low: float, high: float, found: Survey) -> Measures:
     values = np.sort(runs[~np.isnan(runs[:, 2]), 2])
     if not values.size:
-        return Measures(low, high, low, 0, 0, 0, 0)
+        return Measures(hidden, low, high, low, 0, 0, 0, 0)
     near, far = (
         _usual(abs(runs[:, 2 - gap] - 2 * runs[:, 2] + runs[:, 2 + gap])) for gap in (1, 2)
     )
@@ -80,6 +81,7 @@ def _measure(runs: np.ndarray, low: float, high: float, found: Survey) -> Measur
     step = np.diff(tones).min() if found.levels.listed and len(tones) > 1 else found.levels.quantum
     contrast = values[-1 - len(values) // 100] - values[len(values) // 100]
     return Measures(
+        hidden,
         low,
         high,
         *map(float, (values[len(values) // 2], contrast, near, near / (far or np.inf), step)),

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, FLAT, USUAL, Evidence, Network
 from unsalt.detection import facts
@@ -22,8 +21,6 @@ PAPER = 0.6  # below this rate, an even area of a level that is partly real hold
 DISMISSED, SETTLED = -32, 48  # beyond these, a glance is enough
 UNSURE = 20  # within this, a pixel is looked at again when a neighbour changes sides
 SPREADS = -14  # above this, a pixel's neighbours are looked at too
-
-_OWN_LEVEL = np.arange(LEVELS, dtype=np.uint8)
 
 
 class Inquiry:
@@ -41,6 +38,7 @@ class Inquiry:
         self.area, self.looks = planes.shape[1] * planes.shape[2], 0
         self.glanced: Array = None
         self._before: Array = None  # the odds that the last look replaced
+        self.believed = np.zeros(0)  # for each channel and level, how many pixels have odds above 0
         measures = facts.measure(backend, planes, known, surveys)
         origin = min(max(0, min(m.low for m in measures)), max(m.high for m in measures))
         _, exponent = math.frexp(max(m.floor for m in measures))
@@ -57,6 +55,7 @@ class Inquiry:
             planes, gain, origin * gain, edges, backend.upload(self.facts), odds
         )
 
+        known = known if any(m.hidden for m in measures) else None
         self.heights = backend.xp.empty(planes.shape, np.uint8)
         floors = (np.array([m.screening for m in measures]) * gain).clip(2.0**-40, 2.0**40)
         backend.map_tiles(
@@ -87,21 +86,23 @@ class Inquiry:
         wanted = backend.xp.zeros(odds.shape, bool)
         backend.reopen(wanted, odds, places, spreading > SPREADS, UNSEEN, SETTLED - 1)
         if self.looks:
-            backend.reopen(
-                wanted, odds, places, (after > 0) != (self._before > 0), 1 - UNSURE, UNSURE - 1
-            )
+            turns = (after > 0).view(np.int8) - (self._before > 0).view(np.int8)
+            backend.reopen(wanted, odds, places, turns != 0, 1 - UNSURE, UNSURE - 1)
+            self.believed = self.believed + backend.tally(self.evidence, places, turns)
         else:
-            wanted.ravel()[places[(after > DISMISSED) & (after < SETTLED)]] = True
+            wanted.ravel()[places] |= (after > DISMISSED) & (after < SETTLED)
+            self.believed = self.tally(1)
+            self._opened = np.zeros(
+                self.believed.shape, bool
+            )  # levels whose every pixel was taken up
 
         self.looks += 1
-        self.believed = self.tally(1)
         for channel, (found, believed) in enumerate(zip(self.surveys, self.believed, strict=True)):
             facts.update(self.facts[channel], found, believed, self.area, self.looks)
-            suspect = found.levels.exact & (
-                believed > SUSPECT * found.pairs.frequency * self.area + 3
-            )
-            if suspect.any():
+            suspect = believed > SUSPECT * found.pairs.frequency * self.area + 3
+            if (suspect := suspect & found.levels.exact & ~self._opened[channel]).any():
                 wanted[channel] |= self.lookup(channel, suspect) & (odds[channel] == UNSEEN)
+                self._opened[channel] |= suspect
         self.evidence = replace(self.evidence, facts=backend.upload(self.facts))
         self.pending = backend.places(wanted.view(np.uint8), 1, 1)
 
@@ -110,14 +111,10 @@ class Inquiry:
 
     def tally(self, least: int) -> np.ndarray:
         """For each channel and level, how many pixels have at least these odds."""
-        backend, counts = self.backend, np.zeros((len(self.surveys), LEVELS), np.int64)
-        for channel, found in enumerate(self.surveys):
-            if len(places := backend.places(self.evidence.odds[channel], least, KNOWN - 1)):
-                pixels = self.evidence.planes[channel].take(places)[None]
-                counts[channel] = backend.histogram(
-                    backend.lookup(pixels, found.levels.edges, _OWN_LEVEL)
-                )
-        return counts
+        places = self.backend.places(self.evidence.odds, least, KNOWN - 1)
+        return self.backend.tally(
+            self.evidence, places, self.backend.xp.full(len(places), 1, np.int8)
+        )
 
     def lookup(self, channel: int, table: np.ndarray, window: tuple[slice, ...] = ()) -> Array:
         pixels = self.evidence.planes[(channel, *window)]
@@ -142,9 +139,15 @@ class Inquiry:
             accused = prior >= int(8 * math.log(SUSPECT / (1 - SUSPECT)))
             if (paper := found.doubtful & found.pairs.clumped & (found.rates < PAPER)).any():
                 inked = ~self.lookup(channel, paper, tile.core[1:]) | (heights[channel] != FLAT)
-                prior, accused = xp.where(inked, prior, np.int8(UNSEEN)), accused & inked
+                prior, accused = xp.minimum(prior, as_odds(inked)), accused & inked
             odds[channel] = prior
             heights[channel] = xp.maximum(heights[channel], accused * np.uint8(ACCUSED))
-        hidden = known[tile.core].view(np.uint8) * np.uint8(255)
-        heights &= ~hidden
-        odds[...] = xp.maximum(odds, (hidden ^ np.uint8(128)).view(np.int8))  # KNOWN, or UNSEEN
+        if known is None:
+            return
+        heights *= ~known[tile.core]
+        odds[...] = xp.maximum(odds, as_odds(known[tile.core]))
+
+
+def as_odds(flags: Array, odds: int = KNOWN) -> Array:
+    """`odds` where flagged and `UNSEEN` elsewhere, far quicker than `where` gives it."""
+    return (flags.view(np.uint8) * np.uint8(odds - UNSEEN) ^ np.uint8(128)).view(np.int8)

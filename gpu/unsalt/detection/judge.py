@@ -8,7 +8,7 @@ import numpy as np
 from unsalt.backends.arrays.features import KNOWN
 from unsalt.backends.arrays.judging import ACCUSED, SURE
 from unsalt.detection import model
-from unsalt.detection.inquiry import SETTLED, Inquiry
+from unsalt.detection.inquiry import SETTLED, Inquiry, as_odds
 from unsalt.detection.survey import Survey
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
 from unsalt.layout import Array
@@ -47,10 +47,13 @@ def weigh(inquiry: Inquiry, options: Options) -> Ruling:
         return Ruling(None)
     verdict, settings = _hear(inquiry, poll, places)
     proof = PROOF + PROOF_PER_DOUBLING * math.log2(max(inquiry.area / LARGE, 1))
+    if settings is None:
+        return Ruling(None)
     if options.detector == "auto" and verdict < proof + threshold(options.sensitivity) / 8:
         return Ruling(None, _unproven(inquiry, settings, options))
     if not whole:
-        _, settings = _hear(inquiry, poll, _remaining(inquiry, places))
+        _, revised = _hear(inquiry, poll, _remaining(inquiry, places))
+        settings = settings if revised is None else revised
 
     judge = networks.appoint(settings)
     while len(inquiry.pending) and inquiry.looks < MOST_LOOKS:
@@ -104,9 +107,12 @@ def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
     return inquiry.backend.places(wanted.view(np.uint8), 1, 1)
 
 
-def _hear(inquiry: Inquiry, poll: Poll, places: Array) -> tuple[float, np.ndarray]:
+def _hear(inquiry: Inquiry, poll: Poll, places: Array) -> tuple[float, np.ndarray | None]:
+    """Glance at some candidates. Gives the verdict, and the judge's settings if any is in doubt."""
     networks = model.shipped()
     inquiry.glance(places, networks.glance)
+    if not len(inquiry.pending) and not inquiry.believed.any():
+        return -math.inf, None
     witnesses = Witnesses.call(inquiry, poll)
     return networks.hear(
         witnesses, inquiry.backend.download(inquiry.ask(witnesses.places, networks.witness))
@@ -148,9 +154,7 @@ def _conform(inquiry: Inquiry) -> None:
         )
         if (agreed & ~found.certain).any():
             flags = found.flag(backend, inquiry.evidence.planes[channel], agreed | found.certain)
-            odds[...] = xp.maximum(
-                odds, (flags * np.uint8(128 + SURE) ^ np.uint8(128)).view(np.int8)
-            )
+            odds[...] = xp.maximum(odds, as_odds(flags, SURE))
 
 
 def _unproven(inquiry: Inquiry, settings: np.ndarray, options: Options) -> tuple[str, ...]:

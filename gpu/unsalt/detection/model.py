@@ -57,13 +57,13 @@ class Model:
 
 
 def _exact(tables: list[np.ndarray]) -> Network:
-    """Round each layer to the finest step at which no partial sum needs more than 24 bits."""
+    """Round each layer to the finest step that `Layer` allows."""
     network = []
     for depth, table in enumerate(tables):
         greatest = (abs(table[:-1]).sum(0) * (ACTIVE if depth else 127) + abs(table[-1])).max()
-        step = math.ldexp(1, math.frexp(greatest * 1.05)[1] - 24)
-        rounded = np.rint(table / step) * step
-        network.append(Layer(rounded[:-1], rounded[-1]))
+        step = math.ldexp(1, math.frexp(max(greatest, 2**9 * abs(table[:-1]).max()) * 1.05)[1] - 24)
+        rounded = np.rint(table / step)
+        network.append(Layer(rounded[:-1], rounded[-1], step))
     return tuple(network)
 
 

@@ -100,16 +100,25 @@ def _contrasts(pairs: Pairs, alphabet: Levels, rest: np.ndarray) -> tuple[np.nda
 
     Both are in units of the gap between its neighbours, and NaN if it has too few to tell.
     """
-    counts, shares = pairs.counts[rest][:, rest], pairs.frequency[rest]
-    if counts.sum() < LEAST_PAIRS:
+    shares = pairs.frequency * rest
+    some = np.flatnonzero(rest)  # of many levels with many pairs, every fourth will do
+    some = some[
+        :: 4 if len(some) > 64 and shares.sum() ** 2 * pairs.total > 50 * LEAST_PAIRS else 1
+    ]
+    counts = pairs.counts[some] * rest
+    if (total := counts.sum()) < LEAST_PAIRS:
         return np.full(len(rest), np.nan), math.nan
     shares /= shares.sum()
-    values = (alphabet.values / 2 - alphabet.low / 2) / (alphabet.span / 2 or 1)
-    gaps = abs(values[rest, None].astype(np.float32) - values.astype(np.float32))
-    adjacent = np.einsum("ab,ab", counts, gaps[:, rest]) / counts.sum() + 1e-9
+    values = ((alphabet.values / 2 - alphabet.low / 2) / (alphabet.span / 2 or 1)).astype(
+        np.float32
+    )
     ranks = (shares.cumsum() - shares / 2).astype(np.float32)
-    steps = np.einsum("ab,ab", counts, abs(ranks[:, None] - ranks)) / counts.sum() + 1e-9
-    return np.einsum("a,ab", shares, gaps) / adjacent, float(1 / 3 / steps)
+    adjacent, steps = (
+        np.einsum("ab,ab", counts, abs(a[some, None] - a)) / total + 1e-9 for a in (values, ranks)
+    )
+    below, moment = shares.cumsum(), (shares * values).cumsum()
+    distance = values * (2 * below - 1) + moment[-1] - 2 * moment  # the mean of |value - picture|
+    return distance / adjacent, float(1 / 3 / steps)
 
 
 def _tones(frequency: np.ndarray) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unsalt.backends.arrays import features
-from unsalt.backends.arrays.counting import Counting
+from unsalt.backends.arrays.counting import LEVELS, Counting
 from unsalt.backends.arrays.features import BRIEF, FULL, INNER, NEAR, PATCH, RADIUS, UNSEEN
 from unsalt.backends.arrays.stencils import reflected
 from unsalt.layout import Array
@@ -38,13 +38,14 @@ class Evidence:
 
 
 class Layer(NamedTuple):
-    """Weights are multiples of a power of two, and so small that no sum of products is rounded.
+    """Weights are 16-bit whole numbers, and so small that no sum of products needs over 24 bits.
 
-    The order of the sum then makes no difference, and all back ends give the same output.
+    So a sum is exact in any order, as integers or as float32, and all back ends agree.
     """
 
     weights: Array  # float32 (input, output)
     bias: Array
+    step: float  # a power of two, which turns a sum into an output
 
 
 Network = tuple[Layer, ...]
@@ -120,12 +121,28 @@ class Judging(Counting):
             view[:, :-1] |= view[:, 1:].copy()
         wanted |= near & (odds >= low) & (odds <= high)
 
+    def tally(self, evidence: Evidence, places: Array, signs: Array) -> np.ndarray:
+        """On the host, the sum of int8 `signs` over the places of each channel and level."""
+        planes, counts = evidence.planes, np.zeros((len(evidence.planes), LEVELS), np.int64)
+        for channel, own in enumerate(
+            np.split(
+                np.arange(len(places)),
+                places.searchsorted(np.arange(1, len(planes)) * planes[0].size),
+            )
+        ):
+            counts[channel] = np.bincount(
+                self.levels(planes.take(places[own]), evidence.edges[channel]), signs[own], LEVELS
+            )
+        return counts
+
     def layer(self, inputs: Array, layer: Layer, low: int, high: int) -> Array:
-        return np.rint(layer.weights.T @ inputs + layer.bias[:, None]).clip(low, high)
+        return np.rint((layer.weights.T @ inputs + layer.bias[:, None]) * layer.step).clip(
+            low, high
+        )
 
     def opinions(self, evidence: Evidence, places: Array, network: Network) -> Array:
         """A network's outputs for the pixels at these flat indices, as int8 (output, place)."""
-        *hidden, last = (Layer(*map(self.upload, layer)) for layer in network)
+        *hidden, last = (Layer(self.upload(w), self.upload(b), step) for w, b, step in network)
         out = self.xp.empty((len(last.bias), len(places)), np.int8)
         for start in range(0, len(places), self.chunk):
             part = slice(start, start + self.chunk)

@@ -9,6 +9,7 @@ from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 FEW_CHANGES = 12  # a table with no more steps than this is applied by comparing with each
+STRETCH = 10  # pixels that are tried at once for being part of a line
 
 
 class Counting(Threaded):
@@ -139,14 +140,19 @@ def _spare_lines(
     pitch: int,
     step: int,
 ) -> None:
-    """Any long run covers two pixels in every `length`, so only those need be tried."""
-    for probe in range(length - 2, size - 1, length - 1):
+    """A long run covers one of these short stretches whole, and chance seldom does."""
+    for probe in range(length - STRETCH, size - STRETCH + 1, length - STRETCH + 1):
         for line in range(lines):
-            pixels, flags = plane[line * pitch :], mask[line * pitch :]
+            pixels, flags, filled = plane[line * pitch :], mask[line * pitch :], True
+            for k in range(STRETCH):
+                value = pixels[np.uint64((probe + k) * step)]
+                filled &= (value == first) | (value == second)
+            if not filled:
+                continue
             start, stop, count = probe, probe, 0
             while stop < size and (pixels[stop * step] == first) | (pixels[stop * step] == second):
                 count, stop = count + (pixels[stop * step] == first), stop + 1
-            while stop > probe + 1 and start > 0:
+            while start > 0:
                 if (pixels[(start - 1) * step] != first) & (pixels[(start - 1) * step] != second):
                     break
                 count, start = count + (pixels[(start - 1) * step] == first), start - 1

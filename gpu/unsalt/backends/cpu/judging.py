@@ -30,7 +30,7 @@ from unsalt.backends.arrays.judging import (
 from unsalt.backends.arrays.stencils import reflected
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.counting import search
-from unsalt.backends.cpu.lanes import WIDTH, aligned, multiply_add, rows, spread
+from unsalt.backends.cpu.lanes import WIDTH, aligned, dot, finish, paired, rows, start
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
@@ -59,6 +59,14 @@ class Judging(Threaded):
     ) -> None:
         _reopen(wanted, frozen(odds), frozen(places), frozen(chosen), low, high)
 
+    def tally(self, evidence: Evidence, places: Array, signs: Array) -> np.ndarray:
+        counts, planes = (
+            np.zeros(evidence.edges.shape, np.int64),
+            frozen(evidence.planes).reshape(-1),
+        )
+        _tally(counts, frozen(places), frozen(signs), planes, frozen(evidence.edges))
+        return counts
+
     def _run(self, evidence: Evidence, places: Array, network: Network, widths: list[int]) -> Array:
         out = np.empty((widths[-1], len(places)), np.int8)
         channels, height, width = evidence.planes.shape
@@ -68,28 +76,52 @@ class Judging(Threaded):
         patch = PATCH[: WHOLE if widths[0] > BRIEF else NEAR].astype(np.int64)
         mirrors = reflected(height, RADIUS), reflected(width, RADIUS)
         geometry = patch + RADIUS, patch[:, 0] * width + patch[:, 1], *mirrors
-        places, packed, sizes = frozen(places), _pack(network), np.array(widths)
+        places, packed = (
+            frozen(places),
+            (_pack(network), np.array(widths), np.array([each.step for each in network])),
+        )
 
         def judge(span: tuple[int, int]) -> None:
             gathered, room = aligned(GROUPS, GATHERED), aligned(2, FULL + BLOCK)
             around = np.empty(len(patch), np.uint64)
-            for start in range(*span, GROUPS * WIDTH):
-                part = places[start : min(start + GROUPS * WIDTH, span[1])]
+            for begin in range(*span, GROUPS * WIDTH):
+                part = places[begin : min(begin + GROUPS * WIDTH, span[1])]
                 _gather(gathered, part, frame, tables, geometry, around)
-                _judge(out, start, len(part), gathered, room, packed, sizes)
+                _judge(out, begin, len(part), gathered, room, packed)
 
         self.map(judge, self.bands(len(places), len(places) * GLANCE_COST * widths[0] // BRIEF))
         return out
 
 
 def _pack(network: Network) -> np.ndarray:
-    """For each layer and block of outputs: their biases, and then their weights input by input."""
-    parts = [np.empty((0, BLOCK), np.float32)]
-    for weights, bias in network:
-        table = np.zeros((len(weights) + 1, -(-len(bias) // BLOCK) * BLOCK), np.float32)
-        table[0, : len(bias)], table[1:, : len(bias)] = bias, weights
+    """For each layer and block of outputs: their biases, then their weights for two inputs at a time."""
+    parts = [np.empty((0, BLOCK), np.int32)]
+    for weights, bias, _ in network:
+        pairs, outputs = -(-len(weights) // 2), -(-len(bias) // BLOCK) * BLOCK
+        halves = np.zeros((pairs + 1, outputs, 2), np.int16)
+        halves[1:, : len(bias), 0], halves[1 : len(weights) // 2 + 1, : len(bias), 1] = (
+            weights[::2],
+            weights[1::2],
+        )
+        table = halves.view(np.int32)[..., 0]
+        table[0, : len(bias)] = bias
         parts.append(table.reshape(len(table), -1, BLOCK).swapaxes(0, 1).reshape(-1, BLOCK))
     return np.concatenate(parts)
+
+
+@exact
+def _tally(counts: Array, places: Array, signs: Array, planes: Array, edges: Array) -> None:
+    channel, area = 0, len(planes) // len(counts)
+    for n in range(len(places)):
+        if signs[n]:
+            while places[n] >= (channel + 1) * area:
+                channel += 1
+            counts[channel, _level(planes[places[n]], edges[channel], planes.itemsize)] += signs[n]
+
+
+@exact
+def _level(value: Array, edges: Array, itemsize: int) -> Array:
+    return np.uint64(value) if itemsize == 1 else search(edges.dtype.type(value), edges)
 
 
 @exact
@@ -135,12 +167,7 @@ def _gather(
             for i in range(INNER):
                 group[first + i, lane] = read(planes[around[i] + shift], gain, bias) if shift else 0
             group[first + INNER, lane] = odds[around[0] + shift] if shift else UNSEEN
-        own = planes[around[0]]
-        level = (
-            np.uint64(own)
-            if planes.itemsize == 1
-            else search(edges.dtype.type(own), edges[channel])
-        )
+        level = _level(planes[around[0]], edges[channel], planes.itemsize)
         for i in range(TABULATED):
             group[TOLD + i, lane] = facts[channel, level, i]
         group[TOLD + TABULATED, lane] = 64 - 16 * min(above, 4)
@@ -155,37 +182,40 @@ def read(raw: Array, gain: Array, bias: Array) -> np.float32:
 
 @exact
 def _judge(
-    out: Array, start: int, count: int, gathered: Array, room: Array, packed: Array, sizes: Array
+    out: Array, begin: int, count: int, gathered: Array, room: Array, network: Array
 ) -> None:
+    packed, sizes, steps = network
+    here, pairs = room[0], room[1]
     for first in range(0, count, WIDTH):
-        group, here, there = gathered[first // WIDTH], room[0], room[1]
-        spare = rows(there), rows(there[WHOLE:]), rows(there[WHOLE + NEAR :])
+        group, weights = gathered[first // WIDTH], packed
+        spare = rows(pairs), rows(pairs[WHOLE:]), rows(pairs[WHOLE + NEAR :])
         inputs = rows(group), rows(group[ODDS:]), rows(group[PARTNERS:]), rows(group[TOLD:])
         features.describe(rows(here), *inputs, spare, sizes[0] > BRIEF)
-        weights = packed
-        for depth in range(1, len(sizes)):
-            low, high = (0, ACTIVE) if depth < len(sizes) - 1 else (-SURE, SURE)
-            for output in range(0, sizes[depth], BLOCK):
-                _block(rows(there[output:]), rows(here), sizes[depth - 1], weights, low, high)
-                weights = weights[sizes[depth - 1] + 1 :]
-            here, there = there, here
+        for depth in range(len(steps)):
+            low, high = (0, ACTIVE) if depth < len(steps) - 1 else (-SURE, SURE)
+            half, source, target = (sizes[depth] + 1) // 2, rows(here), rows(pairs)
+            for i in range(half):
+                target[i] = paired(source[2 * i], source[min(2 * i + 1, sizes[depth] - 1)])
+            for output in range(0, sizes[depth + 1], BLOCK):
+                _block(rows(here[output:]), target, half, weights, steps[depth], low, high)
+                weights = weights[half + 1 :]
         for output in range(len(out)):
-            results = out[output, start + first :]
+            results = out[output, begin + first :]
             for lane in range(min(WIDTH, count - first)):
                 results[lane] = np.int32(here[output, lane])
 
 
 @exact
-def _block(out: Array, inputs: Array, count: int, weights: Array, low: int, high: int) -> None:
+def _block(
+    out: Array, pairs: Array, count: int, weights: Array, step: float, low: int, high: int
+) -> None:
     """Eight sums, each in a register of its own."""
-    x, w = inputs[0], weights[0]
-    a, b, c, d = spread(w[0], x), spread(w[1], x), spread(w[2], x), spread(w[3], x)
-    e, f, g, h = spread(w[4], x), spread(w[5], x), spread(w[6], x), spread(w[7], x)
+    w = weights[0]
+    a, b, c, d = start(w[0]), start(w[1]), start(w[2]), start(w[3])
+    e, f, g, h = start(w[4]), start(w[5]), start(w[6]), start(w[7])
     for i in range(count):
-        x, w = inputs[i], weights[np.uint64(i + 1)]
-        a, b = multiply_add(x, w[0], a), multiply_add(x, w[1], b)
-        c, d = multiply_add(x, w[2], c), multiply_add(x, w[3], d)
-        e, f = multiply_add(x, w[4], e), multiply_add(x, w[5], f)
-        g, h = multiply_add(x, w[6], g), multiply_add(x, w[7], h)
+        x, w = pairs[i], weights[np.uint64(i + 1)]
+        a, b, c, d = dot(a, x, w[0]), dot(b, x, w[1]), dot(c, x, w[2]), dot(d, x, w[3])
+        e, f, g, h = dot(e, x, w[4]), dot(f, x, w[5]), dot(g, x, w[6]), dot(h, x, w[7])
     for index, total in enumerate((a, b, c, d, e, f, g, h)):
-        out[index] = clip(rint(total), low, high)
+        out[index] = clip(rint(finish(total) * step), low, high)

@@ -27,13 +27,13 @@ class _Vector(types.Type):  # type: ignore[misc]
     pass
 
 
-LANES, TESTS = _Vector("lanes"), _Vector("tests")
+LANES, TESTS, WHOLES = _Vector("lanes"), _Vector("tests"), _Vector("wholes")
 
 
 @register_model(_Vector)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        held = _FLOATS if kind == LANES else ir.VectorType(ir.IntType(1), WIDTH)
+        held = {TESTS: ir.VectorType(ir.IntType(1), WIDTH), WHOLES: _INTEGERS}.get(kind, _FLOATS)
         super().__init__(manager, kind, held)
 
 
@@ -84,25 +84,13 @@ def _octaves(builder: Any, row: Any) -> Any:
     return builder.fmul(builder.sitofp(bits, _FLOATS), _FLOATS([2.0**-23] * WIDTH))
 
 
-def spread(number: Any, like: Any) -> Any:
-    """`number` in every lane."""
-    return np.full_like(like, number)
-
-
-def multiply_add(a: Any, b: Any, c: Any) -> Any:
-    """Fused where the CPU can."""
-    return a * b + c
-
-
 _define(operator.add, ir.IRBuilder.fadd, 2)
 _define(operator.sub, ir.IRBuilder.fsub, 2)
 _define(operator.mul, ir.IRBuilder.fmul, 2)
 _define(operator.truediv, ir.IRBuilder.fdiv, 2)
 _define(operator.lt, lambda b, x, y: b.fcmp_ordered("<", x, y), 2, TESTS)
 _define(operator.gt, lambda b, x, y: b.fcmp_ordered(">", x, y), 2, TESTS)
-_define(spread, lambda b, number, like: number, 2)
 _define(abs, _builtin("fabs"), 1)
-_define(multiply_add, _builtin("fmuladd"), 3)
 _define(features.rint, _builtin("rint"), 1)
 _define(features.octaves, _octaves, 1)
 _define(features.where, ir.IRBuilder.select, 3)
@@ -115,8 +103,8 @@ def aligned(*shape: int) -> np.ndarray:
     """An empty array with a last axis of lanes, placed so that `rows` can take any part of it."""
     size = math.prod(shape) * WIDTH
     room = np.empty(size + WIDTH, np.float32)
-    start = -room.ctypes.data // room.itemsize % WIDTH
-    return room[start : start + size].reshape(*shape, WIDTH)
+    first = -room.ctypes.data // room.itemsize % WIDTH
+    return room[first : first + size].reshape(*shape, WIDTH)
 
 
 @intrinsic
@@ -131,14 +119,61 @@ def rows(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def paired(_: Any, low: Any, high: Any) -> Any:
+    """Two rows of small whole numbers as the 16-bit halves of one. Only `dot` can read it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, second = (builder.fptosi(row, _INTEGERS) for row in arguments)
+        halves = (
+            builder.and_(first, _INTEGERS([0xFFFF] * WIDTH)),
+            builder.shl(second, _INTEGERS([16] * WIDTH)),
+        )
+        return builder.bitcast(builder.or_(*halves), _FLOATS)
+
+    return LANES(LANES, LANES), generate
+
+
+@intrinsic
+def start(_: Any, number: Any) -> Any:
+    """A sum for `dot` to add to."""
+    return WHOLES(types.int32), lambda context, builder, _, given: _splat(
+        builder, *given, _INTEGERS
+    )
+
+
+@intrinsic
+def dot(_: Any, total: Any, pairs: Any, weights: Any) -> Any:
+    """Add the products of two paired rows and two paired weights. On x86 that is one instruction."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        halves, wide = (ir.VectorType(ir.IntType(bits), 2 * WIDTH) for bits in (16, 32))
+        factors = arguments[1], _splat(builder, arguments[2], _INTEGERS)
+        products = builder.mul(
+            *(builder.sext(builder.bitcast(each, halves), wide) for each in factors)
+        )
+        even, odd = (
+            builder.shuffle_vector(products, products, _INTEGERS([*range(k, 2 * WIDTH, 2)]))
+            for k in (0, 1)
+        )
+        return builder.add(arguments[0], builder.add(even, odd))
+
+    return WHOLES(WHOLES, LANES, types.int32), generate
+
+
+@intrinsic
+def finish(_: Any, total: Any) -> Any:
+    return LANES(WHOLES), lambda context, builder, _, given: builder.sitofp(*given, _FLOATS)
+
+
+@intrinsic
 def within(_: Any, codes: Any, at: Any, low: Any, span: Any) -> Any:
     """For each of the 64 bytes from `codes[at]` on, a bit: is it at most `span` above `low`?"""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(codes)(context, builder, arguments[0]).data
-        start = builder.bitcast(builder.gep(data, [arguments[1]]), _CODES.as_pointer())
+        first = builder.bitcast(builder.gep(data, [arguments[1]]), _CODES.as_pointer())
         least, most = (_splat(builder, value, _CODES) for value in arguments[2:])
-        tests = builder.icmp_unsigned("<=", builder.sub(builder.load(start, align=1), least), most)
+        tests = builder.icmp_unsigned("<=", builder.sub(builder.load(first, align=1), least), most)
         return builder.bitcast(tests, ir.IntType(BYTES))
 
     return types.uint64(codes, types.intp, types.uint8, types.uint8), generate

@@ -18,7 +18,7 @@ class Threaded(Device):
         self._team = Team(usable_cores())
 
     def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        return self._team.map(work, items)
+        return self._team.map(work, items) if len(items) > 1 else [work(item) for item in items]
 
     def bands(self, length: int, cost: int) -> list[tuple[int, int]]:
         """Split `range(length)` among the threads, if `cost` light pixel passes repay it."""
@@ -29,5 +29,5 @@ class Threaded(Device):
 def frozen(array: Array) -> Array:
     """A contiguous, read-only view. Numba would compile again for each other kind of input."""
     view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view

@@ -122,6 +122,21 @@ class CudaBackend(Gpu, Backend):
         )
         return out
 
+    def tally(self, evidence: Evidence, places: Array, signs: Array) -> np.ndarray:
+        planes, counts = evidence.planes, cupy.zeros(evidence.edges.shape, np.int32)
+        inputs = (
+            places,
+            signs,
+            np.int64(len(places)),
+            planes,
+            evidence.edges,
+            np.int64(planes[0].size),
+        )
+        looping(
+            "judging.tally", planes.dtype, (blocks_for(len(places)), len(planes)), counts, *inputs
+        )
+        return self.download(counts).astype(np.int64)
+
     def layer(self, inputs: Array, layer: Layer, low: int, high: int) -> Array:
         out = cupy.empty((len(layer.bias), inputs.shape[1]), FLOAT)
         grid = blocks_for(4 * inputs.shape[1]), -(-len(out) // OUTPUTS)
@@ -131,7 +146,8 @@ class CudaBackend(Gpu, Backend):
             grid,
             out,
             inputs,
-            *layer,
+            *layer[:2],
+            np.float32(layer.step),
             len(inputs),
             *out.shape,
             low,

@@ -1,5 +1,6 @@
-// The first half of `describe` in arrays/judging.py: a row for each input of features.cu.
+// Kernels for arrays/judging.py.
 
+// The first half of `describe`: a row for each input of features.cu.
 KERNEL gather(float* __restrict__ rows, const Index* __restrict__ places, int count, int full,
               const Pixel* __restrict__ planes, const i1* __restrict__ odds, Real gain, Real bias,
               const Real* __restrict__ edges, const float* __restrict__ table, const int* __restrict__ patch,
@@ -28,4 +29,18 @@ KERNEL gather(float* __restrict__ rows, const Index* __restrict__ places, int co
         facts[TABULATED] = 64 - 16 * least(least(y, height - 1 - y), 4);
         facts[TABULATED + 1] = 64 - 16 * least(least(x, width - 1 - x), 4);
     }
+}
+
+KERNEL tally(int* __restrict__ counts, const Index* __restrict__ places, const i1* __restrict__ signs,
+             Index count, const Pixel* __restrict__ planes, const Real* __restrict__ edges, Index area) {
+    __shared__ int own[LEVELS];
+    const Index first = blockIdx.x * area;
+    for (int level = threadIdx.x; level < LEVELS; level += blockDim.x) own[level] = 0;
+    __syncthreads();
+    FOR_EACH(n, count)
+        if (signs[n] && places[n] >= first && places[n] < first + area)
+            atomicAdd(&own[level_of(planes[places[n]], edges + blockIdx.x * LEVELS)], signs[n]);
+    __syncthreads();
+    for (int level = threadIdx.x; level < LEVELS; level += blockDim.x)
+        if (own[level]) atomicAdd(&counts[blockIdx.x * LEVELS + level], own[level]);
 }

@@ -1,7 +1,7 @@
 // The kernel for `layer` in arrays/judging.py. No sum is rounded, so fusing changes nothing.
 
 KERNEL layer(float* __restrict__ out, const Pixel* __restrict__ inputs, const float* __restrict__ weights,
-             const float* __restrict__ bias, int depth, int outputs, int count, int low, int high) {
+             const float* __restrict__ bias, float step, int depth, int outputs, int count, int low, int high) {
     const int first = most(least((int)blockIdx.x * OUTPUTS, outputs - OUTPUTS), 0), own = least(outputs, OUTPUTS);
     FOR_EACH(n, count) {
         float sums[OUTPUTS] = {};
@@ -12,6 +12,6 @@ KERNEL layer(float* __restrict__ out, const Pixel* __restrict__ inputs, const fl
         }
 #pragma unroll
         for (int k = 0; k < OUTPUTS; ++k)
-            if (k < own) out[(Index)(first + k) * count + n] = clip<float>(rintf(sums[k] + bias[first + k]), low, high);
+            if (k < own) out[(Index)(first + k) * count + n] = clip<float>(rintf((sums[k] + bias[first + k]) * step), low, high);
     }
 }

@@ -1,0 +1,210 @@
+"""Real data: good images stay as they are, noise goes, and the report says what was left."""
+
+import io
+from importlib.resources import files
+
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
+from skimage import data as samples
+
+import unsalt
+from benchmarks import cases, scenes
+from tests.support import picture, psnr, read, sensor_frame
+from unsalt.detection import judge
+
+
+def test_the_cases(data):
+    results = [
+        (case, *case.score(unsalt.denoise(case.image))) for case in cases.load(data / "cases")
+    ]
+    failures = [case for case, ok, _ in results if not ok]
+    assert sum(case.truth is None for case in failures) <= 2, [case.name for case in failures]
+    assert sum(case.truth is not None for case in failures) <= 4, [case.name for case in failures]
+    assert not [case.name for case in failures if case.kind == "neutron"]
+    assert cases.mean_ratio([ratio for case, _, ratio in results if case.truth is not None]) <= 0.75
+
+
+@pytest.mark.parametrize("name", ["arc-lines", "tiny-text"])
+def test_clean_oddities(data, name):
+    assert unsalt.detect(tifffile.imread(data / "oddities" / f"{name}.tif")).count == 0
+
+
+def test_spikes_in_a_cube_of_spectra(data):
+    mask = unsalt.detect(tifffile.imread(data / "oddities" / "spectrum-cube.tif")).mask
+    assert np.argwhere(mask).tolist() == [[2, 3, 800], [5, 5, 200], [6, 1, 500]]
+
+
+def test_dropouts_go_and_wide_holes_stay(data):
+    depth = tifffile.imread(data / "oddities" / "depth-dropouts.tif")
+    mask, empty = unsalt.detect(depth).mask, depth == 0
+    assert mask[ndimage.binary_opening(empty, np.ones((3, 3)))].mean() < 0.01
+    assert mask[empty & (ndimage.uniform_filter(9.0 * empty, 3) < 1.5)].mean() > 0.98
+
+
+def test_real_tracks_go_and_sky_lines_stay(data):
+    with fits.open(data / "formats" / "fits" / "gmos.fits") as file:
+        frame, sky, variance = (np.array(file[name].data) for name in ("SCI", "SKYFIT", "VAR"))
+    result, excess = unsalt.denoise(frame), (frame - sky) / np.sqrt(variance)
+    tracks = ndimage.binary_dilation(excess > 15, iterations=3)
+    assert ((result - sky) / np.sqrt(variance)).max() < 15
+    assert np.mean((result != frame)[~tracks]) < 5e-4
+
+
+@pytest.mark.parametrize("name", ["astronaut", "coffee", "chelsea", "rocket"])
+def test_a_few_white_pixels_cost_few_good_ones(name):
+    clean = getattr(samples, name)()
+    hit = np.zeros(clean.shape, bool)
+    hit[np.random.default_rng(0).integers(300, size=20), np.arange(20) * 22] = True
+    mask = unsalt.detect(np.where(hit, 255, clean)).mask
+    assert (mask & ~hit).any(2).sum() <= 40
+    assert mask[hit & (clean < 150)].mean() > 0.85
+
+
+@pytest.mark.parametrize("mean", [0.02, 0.3, 3])
+@pytest.mark.parametrize("dtype", [np.uint16, np.float32])
+def test_photon_counts_lose_only_their_hot_pixels(mean, dtype):
+    counts = np.random.default_rng(0).poisson(picture(200, 200) / 110 * mean).astype(dtype)
+    assert unsalt.detect(counts).count == 0
+    hot = unsalt.add_noise(counts, 0.001, values=range(300, 3000), seed=0)
+    assert np.array_equal(unsalt.detect(hot).mask, hot != counts)
+
+
+@pytest.mark.parametrize("width", [0.85, 1.2, 2])
+def test_stars_stay_with_and_without_hot_pixels(width):
+    field = scenes.starry(width)[0].astype(np.uint16)
+    assert unsalt.detect(field).count == 0
+    hot = unsalt.add_noise(field, 0.001, values=range(25000, 60000, 7), seed=0)
+    mask = unsalt.detect(hot).mask
+    assert mask[hot != field].all()
+    assert not mask[(hot == field) & (field > 1000)].any()
+
+
+def test_spots_and_tracks_go_whole_up_to_the_border(backend):
+    frame = sensor_frame(side=96)
+    spots = np.zeros(frame.shape, np.uint16)
+    spots[0, 0], spots[-2:, -2:], spots[0, 40:43], spots[50, -1] = 9000, 20000, 7000, 5000
+    spots[np.arange(20, 45), np.arange(25) // 2] = 4000
+    assert unsalt.detect(frame + spots, backend=backend).mask[spots > 0].all()
+
+
+@pytest.mark.parametrize("density", [0.01, 0.2, 0.7])
+def test_true_lines_survive(backend, density):
+    clean = picture(160, 200)
+    clean[0], clean[:, 0], clean[90, 20:] = 0, 0, 255
+    noisy = unsalt.add_noise(clean, density, seed=0)
+    mask, line = unsalt.detect(noisy, backend=backend).mask, np.isin(clean, (0, 255))
+    assert mask[line & (noisy == clean)].mean() < 0.1
+    assert mask[noisy != clean].mean() > 0.99
+
+
+def test_a_black_border_is_not_paid_for(data):
+    clean = read(data / "set12" / "03.png")
+    noisy = unsalt.add_noise(clean, 0.7, seed=0)
+    told = unsalt.restore(noisy, noisy != clean)
+    assert psnr(unsalt.denoise(noisy), clean) > psnr(told, clean) - 0.1
+
+
+def raw(height=121, width=150):
+    y, x = np.mgrid[:height, :width]
+    light = (
+        samples.astronaut()[y + 40, x + 150, y % 2 + x % 2] * np.array([20, 40, 26])[y % 2 + x % 2]
+    )
+    return (np.random.default_rng(0).poisson(light) + 512).astype(np.uint16)
+
+
+def test_a_mosaic_is_recognised_and_each_site_repaired_from_its_own_colour(backend):
+    clean = raw()
+    found = unsalt.detect(clean, backend=backend)
+    assert found.count == 0
+    assert "mosaic=none" in found.notes[-1]
+    noisy = unsalt.add_noise(clean, 0.002, values=[16383], seed=0)
+    outcome = unsalt.process(noisy, unsalt.Options(backend=backend))
+    assert [(plane.channel, plane.count) for plane in outcome.detection.planes] == [
+        (0, (noisy != clean).sum())
+    ]
+    for site in np.ndindex(2, 2):
+        own = np.s_[site[0] : -1 : 2, site[1] :: 2]
+        apart = unsalt.restore(noisy[own], outcome.detection.mask[own], mosaic="none")
+        assert abs(outcome.image[own][:-4].astype(int) - apart[:-4]).max() <= 40
+
+
+def test_the_mosaic_option_overrules():
+    tiles = np.tile(np.array([[100, 200], [200, 50]], np.uint8), (3, 3))
+    mask = np.eye(6, dtype=bool) & (np.arange(6) == 2)
+    assert unsalt.restore(tiles, mask, mosaic="bayer")[2, 2] == 100
+    assert unsalt.restore(tiles, mask, mosaic="none")[2, 2] == 200
+    with pytest.raises(unsalt.InputError, match="mosaic=bayer needs one channel, but there are 3"):
+        unsalt.denoise(np.zeros((8, 8, 3)), mosaic="bayer")
+
+
+def test_dense_noise_on_a_mosaic():
+    clean = raw(200, 200)
+    noisy = unsalt.add_noise(clean, 0.4, seed=0)
+    assert (
+        psnr(unsalt.denoise(noisy), clean) > psnr(unsalt.denoise(noisy, mosaic="none"), clean) + 6
+    )
+
+
+def test_a_scan_loses_its_specks_and_keeps_its_stops_and_crossbars():
+    page = Image.new("L", (420, 300), 255)
+    for line in range(7):
+        ImageDraw.Draw(page).text(
+            (8, 6 + 41 * line), "Fit it. Lift a fifth. Tint.", 0, ImageFont.load_default(34)
+        )
+    clean = np.where(np.array(page) > 128, 255, 0).astype(np.uint8)
+    noisy = unsalt.add_noise(clean, 0.01, seed=0)
+    result = unsalt.denoise(noisy)
+    assert np.unique(result).tolist() == [0, 255]
+    assert np.count_nonzero(result != clean) < 0.1 * np.count_nonzero(noisy != clean)
+    marks, count = ndimage.label(clean == 0)
+    assert ndimage.mean(result == 0, marks, np.arange(count) + 1).min() > 0.8
+
+
+def test_in_doubt_nothing_changes_and_the_note_names_the_way(monkeypatch):
+    noisy = unsalt.add_noise(picture(), 0.002, values=[255], seed=0)
+    assert "detector=outliers" not in "".join(unsalt.detect(noisy).notes)
+    monkeypatch.setattr(judge, "PROOF", 1e9)
+    found = unsalt.detect(noisy)
+    assert (found.count, found.kind) == (0, "none")
+    assert found.notes == found.planes[0].notes
+    assert "detector=outliers would repair them" in found.notes[0]
+    assert np.array_equal(unsalt.detect(noisy, detector="outliers").mask, noisy == 255)
+    assert unsalt.detect(picture()).notes == ()
+
+
+def test_the_sensitivity_that_a_note_names_does_repair_more():
+    noisy = unsalt.add_noise(samples.camera()[:200, :200], 0.1, values=range(256), seed=0)
+    found = unsalt.detect(noisy)
+    assert "sensitivity=2 would repair them" in found.notes[0]
+    assert unsalt.detect(noisy, sensitivity=2).count > found.count
+
+
+@pytest.mark.parametrize("options", [{}, {"detector": "outliers"}, {"polarity": "dark"}])
+@pytest.mark.parametrize(
+    ("density", "values"), [(0, None), (0.001, None), (0.3, None), (0.1, range(256))]
+)
+def test_a_higher_sensitivity_never_flags_less(options, density, values):
+    noisy = unsalt.add_noise(samples.coffee()[100:196, 200:328], density, values=values, seed=0)
+    masks = [unsalt.detect(noisy, sensitivity=s, **options).mask for s in (0.1, 0.5, 1, 1.1, 3, 10)]
+    assert not any((lower & ~higher).any() for lower, higher in zip(masks, masks[1:], strict=False))
+
+
+@pytest.mark.parametrize("values", [(255,), range(256)])
+def test_a_large_frame_is_heard_from_a_pilot(tuned, monkeypatch, values):
+    clean = samples.camera()[100:300, 100:356]
+    noisy = unsalt.add_noise(clean, 0.005, values=values, seed=0)
+    whole = psnr(unsalt.denoise(noisy), clean)
+    monkeypatch.setattr(judge, "PILOT", 2**8)
+    assert unsalt.detect(clean, backend=tuned).count == 0
+    assert psnr(unsalt.denoise(noisy, backend=tuned), clean) > whole - 0.2
+
+
+def test_the_weights_are_small_and_need_no_pickle():
+    stored = (files("unsalt.detection") / "weights.npz").read_bytes()
+    assert len(stored) < 500_000
+    with np.load(io.BytesIO(stored), allow_pickle=False) as arrays:
+        assert all(np.isfinite(array).all() for array in arrays.values())
