@@ -5,18 +5,18 @@ BIN := $(VENV)/bin
 # The GPU's libraries are large, so they are installed only where there is an NVIDIA driver.
 GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo ,gpu)
 
-.PHONY: serve test test-gpu lint bench quality load
+.PHONY: serve test test-gpu lint bench quality load stacks train
 
-serve: $(VENV)/.has-cluster$(GPU)
+serve: $(VENV)/.has-cluster,science$(GPU)
 	exec $(BIN)/unsalt serve
 
-test: $(VENV)/.has-test,cluster$(GPU)
+test: $(VENV)/.has-test,cluster,science$(GPU)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-test-gpu: $(VENV)/.has-test,cluster,gpu
+test-gpu: $(VENV)/.has-test,cluster,science,gpu
 	$(BIN)/pytest -m gpu
 
-lint: $(VENV)/.has-test,cluster$(GPU)
+lint: $(VENV)/.has-test,cluster,science$(GPU)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -29,6 +29,12 @@ quality: $(VENV)/.has-bench,test$(GPU)
 
 load: $(VENV)/.has-bench,test$(GPU)
 	$(BIN)/python -m benchmarks.load
+
+stacks: $(VENV)/.has-bench,test,science$(GPU)
+	$(BIN)/python -m benchmarks.stacks
+
+train: $(VENV)/.has-train
+	OMP_NUM_THREADS=1 $(BIN)/python -m training
 
 # The stamp's name lists the extras to install.
 $(VENV)/.has-%: pyproject.toml constraints.txt

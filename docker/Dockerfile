@@ -5,7 +5,7 @@ FROM python:3.11-slim
 COPY pyproject.toml constraints.txt README.md /src/
 COPY gpu /src/gpu
 COPY service /src/service
-RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[gpu,cluster]"
+RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[gpu,cluster,science]"
 
 RUN useradd --uid 10001 --create-home unsalt && install -d -o unsalt /data/jobs
 USER 10001
