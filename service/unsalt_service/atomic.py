@@ -4,17 +4,23 @@ import errno
 import os
 import secrets
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
+from unsalt_service import storage
+from unsalt_service.storage import Data, Stored
 
-def write(path: Path, data: bytes, *, overwrite: bool = True, durable: bool = True) -> None:
+
+def write(path: Path, data: Data, *, overwrite: bool = True, durable: bool = True) -> None:
     """Without `overwrite`, raises `FileExistsError`, even if the file appears in the meantime."""
     draft = path.with_name(f".{secrets.token_hex(8)}.part")
     try:
-        with draft.open("xb") as file:
+        linked = _link(data, draft)
+        with draft.open("r+b" if linked else "xb") as file:
             if overwrite and path.exists():
                 shutil.copymode(path, draft)
-            file.write(data)
+            if not linked:
+                storage.copy(data, file)
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
@@ -36,6 +42,15 @@ def sync(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _link(data: Data, draft: Path) -> bool:
+    """A draft of ours on the same file system need not be copied."""
+    if isinstance(data, Stored) and data.draft:
+        with suppress(OSError):
+            draft.hardlink_to(data.path)
+            return True
+    return False
 
 
 def _add(draft: Path, path: Path) -> None:

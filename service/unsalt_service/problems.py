@@ -7,6 +7,7 @@ Problem
 └── Unavailable 503    TimedOut 504       DiskFull 507
 """
 
+import errno
 from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
@@ -14,6 +15,8 @@ from typing import Any
 from unsalt import BackendError, InputError
 
 PREFIX = "UNSALT_"
+FULL = (errno.ENOSPC, errno.EDQUOT)
+NO_ROOM = "the disk that holds the jobs is full (UNSALT_JOB_FOLDER)"
 
 
 def variable(setting: str) -> str:
@@ -119,6 +122,8 @@ def explain(error: Exception) -> Problem | None:
     """The problem that an error stands for, or None if it is a fault of ours."""
     if isinstance(error, Problem):
         return error
+    if isinstance(error, OSError) and error.errno in FULL:
+        return DiskFull(NO_ROOM)
     if isinstance(error, InputError):
         return Unprocessable(str(error))
     if isinstance(error, BackendError | MemoryError):

@@ -1,16 +1,29 @@
 """A small valid file of every kind."""
 
+import gzip
 import io
 
+import h5py
 import numpy as np
 import tifffile
+from astropy.io import fits as astropy_fits
 from PIL import Image
 
 import unsalt
 from tests.service.harness import encoded
 from tests.support import picture
+from unsalt_service import files
+from unsalt_service.settings import Settings
+from unsalt_service.work.order import Inputs, Order
+from unsalt_service.work.task import perform
 
 RGB = np.dstack([picture(), picture()[::-1], picture()[:, ::-1]])
+
+
+def through(data, format=None, mask=None, dataset=(), **options):
+    files.inspect(data, Settings(), dataset=dataset)
+    order = Order(unsalt.Options(**options), formats=(format,), dataset=dataset)
+    return perform(Inputs(data, mask), order)
 
 
 def tiff(pixels, **options):
@@ -23,6 +36,28 @@ def npy(array):
     file = io.BytesIO()
     np.save(file, array)
     return file.getvalue()
+
+
+def fits(*units, **options):
+    """The first may be an array, for the primary unit."""
+    file = io.BytesIO()
+    first = [astropy_fits.PrimaryHDU(units[0])] if isinstance(units[0], np.ndarray) else units[:1]
+    astropy_fits.HDUList([*first, *units[1:]]).writeto(file, **options)
+    return file.getvalue()
+
+
+def hdf5(members, attributes=(), **options):
+    """Both go by path. The options are for the arrays among the members."""
+    stream = io.BytesIO()
+    with h5py.File(stream, "w") as file:
+        for path, member in members.items():
+            if isinstance(member, np.ndarray):
+                file.create_dataset(path, data=member, **options)
+            else:
+                file[path] = member
+        for path, values in dict(attributes).items():
+            file[path].attrs.update(values)
+    return stream.getvalue()
 
 
 _small = unsalt.add_noise(RGB[:24, :32], 0.2, seed=0)
@@ -47,4 +82,8 @@ SAMPLES = {
     "animated webp": encoded(_small, "WEBP", lossless=True, **_more),
     "gif": encoded(_small, "GIF", **_more),
     "npy": npy(_small.astype(np.float32)),
+    "fits": fits(_stack, checksum=True),
+    "gzipped fits": gzip.compress(fits(_stack), mtime=0),
+    "tiled fits": fits(astropy_fits.PrimaryHDU(), astropy_fits.CompImageHDU(_stack)),
+    "hdf5": hdf5({"a/b": _stack}, {"a": {"NX_class": "NXdata", "signal": "b"}}, compression="gzip"),
 }

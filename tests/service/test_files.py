@@ -12,6 +12,7 @@ import tifffile
 from PIL import Image, ImageCms, ImageSequence
 
 import unsalt
+from tests.service import samples
 from tests.service.harness import NOISY, decoded, encoded
 from tests.service.samples import RGB, SAMPLES, npy, tiff
 from tests.support import picture, psnr
@@ -26,9 +27,8 @@ LIMITS = Settings()
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
 
-def through(data, format=None, mask=None, **options):
-    files.inspect(data, LIMITS)
-    return perform(Inputs(data, mask), Order(unsalt.Options(**options), formats=(format,))).image
+def through(*arguments, **options):
+    return samples.through(*arguments, **options).image
 
 
 def untouched(data, format=None):
@@ -136,7 +136,8 @@ def test_stacks_keep_their_metadata_and_every_frame(kind):
         tifffile.TiffFile(io.BytesIO(sent)) as old,
         tifffile.TiffFile(io.BytesIO(through(sent)[1])) as new,
     ):
-        assert np.array_equal(new.asarray(), unsalt.denoise(noisy))
+        in_order = unsalt.denoise(noisy.reshape(6, 64, 96))
+        assert np.array_equal(new.asarray(), in_order.reshape(noisy.shape))
         assert new.series[0].axes == "ZCYX"
         assert (new.imagej_metadata, new.ome_metadata) == (old.imagej_metadata, old.ome_metadata)
         assert new.pages[0].resolution == old.pages[0].resolution

@@ -242,7 +242,7 @@ def test_a_shutdown_puts_a_long_job_back_at_no_cost(tmp_path, monkeypatch):
             threading.Event().wait(0.01)
 
     with monkeypatch.context() as patch:
-        patch.setattr(unsalt, "process", endless)
+        patch.setattr(unsalt, "stream", endless)
         with in_thread(tmp_path, shutdown_seconds=0.1) as client:
             job = submit(client)
             eventually(lambda: client.get(job).json()["progress"] == 0.5)

@@ -39,22 +39,17 @@ class Hold:
     """Holds each `best` task inside the engine until it is released."""
 
     def __init__(self, monkeypatch):
-        self.release, self.devices, self.finished, process = (
-            threading.Event(),
-            [],
-            [],
-            unsalt.process,
-        )
+        self.release, self.devices, self.finished = threading.Event(), [], []
+        stream = unsalt.stream
 
-        def held(image, options, **more):
+        def held(frames, options, **more):
             if options.method == "best":
                 self.devices.append(more["device"])
                 self.release.wait(60)
-            outcome = process(image, options, **more)
+            yield from stream(frames, options, **more)
             self.finished.append(options.method)
-            return outcome
 
-        monkeypatch.setattr(unsalt, "process", held)
+        monkeypatch.setattr(unsalt, "stream", held)
 
 
 @pytest.fixture
@@ -244,7 +239,7 @@ def test_long_requests_do_not_keep_a_small_one_waiting(tmp_path, hold, pool):
 
 def test_requests_wait_for_the_warm_up_and_readiness_says_so(tmp_path, monkeypatch, pool):
     warm = threading.Event()
-    monkeypatch.setattr(unsalt, "warm_up", lambda _: warm.wait(60) and ("cpu", 1))
+    monkeypatch.setattr(unsalt, "warm_up", lambda *_, **__: warm.wait(60) and ("cpu", 1))
     with in_thread(tmp_path, wait=False) as client:
         assert "warming up" in refusal(client.get("/readyz"), 503)
         early = pool.submit(client.post, "/denoise", content=PNG)

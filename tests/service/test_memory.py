@@ -120,7 +120,7 @@ def test_so_does_one_that_fails_inside_or_times_out(tmp_path, monkeypatch):
     monkeypatch.setattr(logging.getLogger("unsalt"), "propagate", False)  # pytest keeps records
     monkeypatch.setattr(logging.getLogger("unsalt"), "handlers", [logging.NullHandler()])
     with in_thread(tmp_path, timeout_seconds=0.5) as client:
-        monkeypatch.setattr(unsalt, "process", broken)
+        monkeypatch.setattr(unsalt, "stream", broken)
         assert_freed(client, "/denoise", FLOATS, 500)
         assert_freed(client, "/denoise?method=aim", FLOATS, 504)
 

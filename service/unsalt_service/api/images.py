@@ -3,25 +3,30 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import JSONResponse
+from fastapi.responses import FileResponse, JSONResponse
 
 from unsalt_service.api import negotiation, uploads
 from unsalt_service.api.schemas import DenoiseQuery, DetectQuery, NoiseQuery, PreviewQuery, Report
 from unsalt_service.api.service import Service
 from unsalt_service.files.formats import FORMATS, FormatName
 from unsalt_service.problems import Unprocessable
+from unsalt_service.storage import PIECE_BYTES, Data
 from unsalt_service.work import demo
-from unsalt_service.work.order import Order, parse_channel_axis
+from unsalt_service.work.order import Order
 
 UPLOAD = {"requestBody": uploads.OPENAPI_BODY}
 # The docs page sends the first of these as Accept, and shows an answer that is an image.
+_ARRAYS = [each.media_type for each in FORMATS.values() if not each.media_type.startswith("image/")]
 IMAGE: dict[str, Any] = {
-    kind: {"schema": {"type": "string", "format": "binary"}}
-    for kind in ("image/*", FORMATS["npy"].media_type)
+    kind: {"schema": {"type": "string", "format": "binary"}} for kind in ("image/*", *_ARRAYS)
 }
 RETURNS_IMAGE: dict[str, Any] = {"response_class": Response, "responses": {200: {"content": IMAGE}}}
 
 router = APIRouter()
+
+
+class FromDisk(FileResponse):
+    chunk_size = PIECE_BYTES
 
 
 def service_of(request: Request) -> Service:
@@ -35,7 +40,7 @@ def image_order(request: Request, query: DenoiseQuery) -> Order:
         if query.format
         else negotiation.image_formats(request.headers.get("accept", ""))
     )
-    return Order(query.options(), "image", formats, parse_channel_axis(query.channel_axis))
+    return query.order("image", formats)
 
 
 def result_headers(report: dict[str, Any], seconds: dict[str, float]) -> dict[str, str]:
@@ -62,12 +67,12 @@ async def denoise(request: Request, query: Annotated[DenoiseQuery, Query()]) -> 
 )
 async def detect(request: Request, query: Annotated[DetectQuery, Query()]) -> Response:
     """Report the noise in an image, or return the mask of its corrupted pixels as an image."""
-    accept, axis = request.headers.get("accept", ""), parse_channel_axis(query.channel_axis)
+    accept = request.headers.get("accept", "")
     if query.format == "json" or not (query.format or negotiation.prefers_image(accept)):
-        order = Order(query.options(), "report", channel_axis=axis)
+        order = query.order("report")
     else:
         formats = (query.format,) if query.format else negotiation.image_formats(accept)
-        order = Order(query.options(), "mask", formats, axis)
+        order = query.order("mask", formats)
     result = await service_of(request).perform(request, order)
     headers = result_headers(result.report, result.seconds)
     return (
@@ -83,10 +88,18 @@ async def preview(request: Request, query: Annotated[PreviewQuery, Query()]) -> 
     if (query.low is None) != (query.high is None):
         raise Unprocessable("give both low and high, or neither")
     window = None if query.low is None or query.high is None else (query.low, query.high)
-    service = service_of(request)
-    inputs, demand = await service.receive(request)
+    service, scratch, dataset = (
+        service_of(request),
+        request.state.slot.scratch,
+        tuple(query.dataset),
+    )
+    inputs, demand = await service.receive(request, Order(dataset=dataset))
     shown = await service.compute(
-        request, lambda _: demo.preview(inputs.file, query.frame, window, query.orientation), demand
+        request,
+        lambda _: demo.preview(
+            inputs.file, query.frame, window, query.orientation, dataset, scratch
+        ),
+        demand,
     )
     return _image("png", *shown)
 
@@ -94,13 +107,23 @@ async def preview(request: Request, query: Annotated[PreviewQuery, Query()]) -> 
 @router.post("/noise", openapi_extra=UPLOAD, **RETURNS_IMAGE)
 async def noise(request: Request, query: Annotated[NoiseQuery, Query()]) -> Response:
     """Add salt and pepper to an image, to have something to try."""
-    service = service_of(request)
-    inputs, demand = await service.receive(request, extra=demo.NOISE_BYTES_PER_SAMPLE)
+    service, scratch, dataset = (
+        service_of(request),
+        request.state.slot.scratch,
+        tuple(query.dataset),
+    )
+    inputs, demand = await service.receive(
+        request, Order(dataset=dataset), demo.NOISE_BYTES_PER_SAMPLE
+    )
     name, body = await service.compute(
-        request, lambda _: demo.salted(inputs.file, query.density, query.seed), demand
+        request,
+        lambda _: demo.salted(inputs.file, query.density, query.seed, dataset, scratch),
+        demand,
     )
     return _image(name, body, {})
 
 
-def _image(name: FormatName, body: bytes, headers: dict[str, str]) -> Response:
-    return Response(body, headers=headers, media_type=FORMATS[name].media_type)
+def _image(name: FormatName, body: Data, headers: dict[str, str]) -> Response:
+    if isinstance(body, bytes):
+        return Response(body, headers=headers, media_type=FORMATS[name].media_type)
+    return FromDisk(body.path, headers=headers, media_type=FORMATS[name].media_type)

@@ -5,9 +5,15 @@ from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import FileResponse
 
-from unsalt_service.api.images import RETURNS_IMAGE, UPLOAD, image_order, result_headers, service_of
+from unsalt_service.api.images import (
+    RETURNS_IMAGE,
+    UPLOAD,
+    FromDisk,
+    image_order,
+    result_headers,
+    service_of,
+)
 from unsalt_service.api.schemas import DenoiseQuery, JobStatus
 from unsalt_service.files.formats import FORMATS, FormatName
 from unsalt_service.problems import NotFinished, Unprocessable
@@ -23,7 +29,7 @@ async def create_job(
 ) -> JobStatus:
     """Store the same work as `/denoise`, to be done in turn. It survives crashes and restarts."""
     service, order = service_of(request), image_order(request, query)
-    inputs, demand = await service.receive(request, order)
+    inputs, demand = await service.receive(request, order, job=True)
     job = await asyncio.to_thread(service.jobs.store.create, inputs, order, demand.answer)
     status = await asyncio.to_thread(lambda: _status(service.jobs.store, job, job.state()))
     await service.jobs.announce(job)
@@ -50,7 +56,7 @@ def get_result(request: Request, id: str) -> Response:
         raise NotFinished(f"the job is {state.state}")
     _refuse_options(request, state.format)
     headers = result_headers(state.report, state.seconds or {})
-    return FileResponse(
+    return FromDisk(
         job.folder / "result", headers=headers, media_type=FORMATS[state.format].media_type
     )
 

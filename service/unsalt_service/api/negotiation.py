@@ -10,6 +10,7 @@ JSON = "application/json"
 _NAMES: dict[str, FormatName | None] = {entry.media_type: name for name, entry in FORMATS.items()}
 _NAMES |= {"*/*": None, "image/*": None, "application/octet-stream": None}
 _NAMES |= {"image/jpg": "jpeg", "image/tif": "tiff"}  # not registered, but often written
+_NAMES |= {"image/fits": "fits"}
 
 
 def ranked(accept: str) -> list[str]:

@@ -9,7 +9,16 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 from unsalt import Options
 from unsalt.report import Kind
 from unsalt_service.files.formats import FormatName
-from unsalt_service.work.order import CHANNEL_AXIS_HELP, parse_format, parse_values, parse_word
+from unsalt_service.work.order import (
+    CHANNEL_AXIS_HELP,
+    DATASET_HELP,
+    Order,
+    Want,
+    parse_channel_axis,
+    parse_format,
+    parse_values,
+    parse_word,
+)
 from unsalt_service.work.store import Stage
 
 AS_WORD, AS_FORMAT = BeforeValidator(parse_word), BeforeValidator(parse_format)
@@ -19,6 +28,8 @@ class Query(BaseModel):
     """A misspelt option is an error, not a silent default."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    dataset: list[str] = Field([], description=DATASET_HELP)
 
 
 def _option_fields() -> dict[str, Any]:
@@ -46,6 +57,10 @@ class _ImageQuery(OptionsQuery):
 
     def options(self) -> Options:
         return Options(**{option.name: getattr(self, option.name) for option in fields(Options)})
+
+    def order(self, want: Want, formats: tuple[FormatName | None, ...] = (None,)) -> Order:
+        axis = parse_channel_axis(self.channel_axis)
+        return Order(self.options(), want, formats, axis, tuple(self.dataset))
 
 
 class DenoiseQuery(_ImageQuery):
@@ -80,6 +95,8 @@ class PlaneReport(BaseModel):
     ranges: list[list[int | float]]
     density: float
     count: int
+    notes: list[str] = []
+    dataset: str | None = Field(None, description="Its FITS extension or HDF5 data set.")
 
 
 class Report(BaseModel):
@@ -89,6 +106,7 @@ class Report(BaseModel):
     count: int
     samples: int
     backend: str
+    notes: list[str] = Field([], description="What was seen and left alone.")
     planes: list[PlaneReport]
 
 

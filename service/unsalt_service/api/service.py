@@ -3,22 +3,23 @@
 import asyncio
 import threading
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
 from typing import Any, get_args
 
 from starlette.requests import ClientDisconnect, Request
 
 from unsalt_service.api import uploads
-from unsalt_service.api.admission import Admission
+from unsalt_service.api.admission import BODY, Admission
 from unsalt_service.api.metrics import Metrics
+from unsalt_service.files.limits import Limits, require
 from unsalt_service.settings import Settings
 from unsalt_service.work.demand import Demand
 from unsalt_service.work.dispatch import Dispatcher, Local, Remote
 from unsalt_service.work.engine import Engine
 from unsalt_service.work.order import Inputs, Order
 from unsalt_service.work.scheduler import Scheduler, Task, timed_out
-from unsalt_service.work.store import Stage
+from unsalt_service.work.store import Stage, require_room
 from unsalt_service.work.task import Result
 
 MOST_EXAMINED = 4  # at once, since no budget covers the reading of headers
@@ -61,17 +62,16 @@ class Service:
         await self.scheduler.close()
 
     async def receive(
-        self, request: Request, order: Order | None = None, extra: int = 0
+        self, request: Request, order: Order | None = None, extra: int = 0, job: bool = False
     ) -> tuple[Inputs, Demand]:
         """Read a request's files, and check their headers against the limits."""
-        body = await self.admission.read_body(request, request.state.slot)
-
-        def examine() -> tuple[Inputs, Demand]:
-            inputs = uploads.unpack(body, request.headers.get("content-type", ""))
-            return inputs, Demand.of(inputs, order or Order(), self.settings, extra)
-
+        limits = self.settings.for_jobs() if job else self.settings
+        inputs = await self._upload(request, limits)
         async with self._examining:
-            return await asyncio.to_thread(examine)
+            demand = await asyncio.to_thread(
+                Demand.of, inputs, order or Order(), self.settings, extra, limits
+            )
+        return inputs, demand
 
     async def compute(self, request: Request, work: Callable[[Task], Any], demand: Demand) -> Any:
         """Queue the work, and give it up if the client leaves or the time runs out."""
@@ -99,14 +99,32 @@ class Service:
     async def perform(self, request: Request, order: Order) -> Result:
         inputs, demand = await self.receive(request, order)
 
+        scratch = request.state.slot.scratch
+
         def work(task: Task) -> Result:
-            result = self.engine.perform(inputs, order, task.check, task.device)
+            result = self.engine.perform(inputs, order, task.check, task.device, scratch)
             result.seconds = {"queue": task.waited, **result.seconds}
             return result
 
         result: Result = await self.compute(request, work, demand)
         self.metrics.record(result)
         return result
+
+    async def _upload(self, request: Request, limits: Limits) -> Inputs:
+        slot, stated = request.state.slot, int(request.headers.get("content-length") or 0)
+        require(limits, "max_body_bytes", BODY, stated)
+        if large := not self.admission.hold(slot, stated):
+            await asyncio.to_thread(require_room, self.settings.job_folder, stated)
+        slot.held, size = 0, 0  # a body counts as it comes
+        upload = uploads.Upload(request.headers.get("content-type", ""), slot.scratch)
+        with closing(upload):
+            async for piece in self.admission.body(request, limits):
+                size += len(piece)
+                if large := large or not self.admission.hold(slot, size):
+                    await asyncio.to_thread(upload.write, piece, True)
+                else:
+                    upload.write(piece, False)
+            return upload.finish()
 
     def _open(self) -> None:
         self.metrics.backend.labels(self.engine.backend).set(self.engine.devices)

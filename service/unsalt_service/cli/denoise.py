@@ -2,10 +2,12 @@
 
 import inspect
 import json
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from os.path import expanduser
 from pathlib import Path
 from typing import Annotated, Any, get_type_hints
@@ -15,11 +17,14 @@ import typer
 from unsalt import InputError, Options
 from unsalt_service import files
 from unsalt_service.cli.paths import PIPE, Destination, Source, sources
+from unsalt_service.cli.stack import Stack, in_order
 from unsalt_service.files.formats import FORMATS, FormatName, sniff
 from unsalt_service.problems import explain
+from unsalt_service.storage import Scratch
 from unsalt_service.text import printable
 from unsalt_service.work.order import (
     CHANNEL_AXIS_HELP,
+    DATASET_HELP,
     Inputs,
     Order,
     parse_channel_axis,
@@ -90,6 +95,13 @@ def denoise(
         typer.Option(exists=True, dir_okay=False, help="The same for pixels that must not change."),
     ] = None,
     channel_axis: Annotated[str, typer.Option(help=CHANNEL_AXIS_HELP)] = "auto",
+    dataset: Annotated[list[str] | None, typer.Option(help=DATASET_HELP)] = None,
+    stack: Annotated[
+        bool,
+        typer.Option(
+            "--stack", help="Take the images as frames of one stack, in the order of their numbers."
+        ),
+    ] = False,
     **engine: Any,
 ) -> None:
     """Repair images. A bad file is named and the rest go on; the exit status is then 1."""
@@ -105,9 +117,13 @@ def denoise(
     if not found:
         raise typer.BadParameter("no image was found", param_hint="INPUT")
     many = len(inputs) > 1 or (inputs[0] != PIPE and Path(inputs[0]).is_dir())
-    images = Destination(output, "--output", many, overwrite, found)
+    if stack and PIPE in inputs:
+        raise typer.BadParameter("a pipe cannot be a part of a stack", param_hint="--stack")
+    images = Destination(output, "--output", many, overwrite, found, stack)
     masks = (
-        None if save_mask is None else Destination(save_mask, "--save-mask", many, overwrite, found)
+        None
+        if save_mask is None
+        else Destination(save_mask, "--save-mask", many, overwrite, found, stack)
     )
     if save_mask is not None and Path(save_mask).resolve() == Path(output).resolve():
         raise typer.BadParameter("masks and images need different places", param_hint="--save-mask")
@@ -115,14 +131,24 @@ def denoise(
         raise typer.BadParameter(
             f"{output} is not the name of a {format} file", param_hint="--format"
         )
-    order = Order(options, "both" if masks else "image", (format or images.format,), axis)
-    extra = [path and path.read_bytes() for path in (mask, protect)]
+    formats = (format or images.format,)
+    order = Order(options, "both" if masks else "image", formats, axis, tuple(dataset or ()))
+    tasks = [Source(inputs[0], Path(Path(inputs[0]).name))] if stack else found
 
     failed = False
-    with _progress_bar(len(found)) as advance:
-        for number, source in enumerate(found):
+    with _progress_bar(len(tasks)) as advance, images.scratch() as shared, _unwinding():
+        marks = Inputs(b"", *(shared.open(path) if path else None for path in (mask, protect)))
+        for number, source in enumerate(tasks):
             try:
-                summary = _one(source, extra, order, images, masks, advance(number, source))
+                with images.scratch() as scratch:
+                    progress = advance(number, source)
+                    if stack:
+                        frames = Stack(in_order(found), order, scratch)
+                        summary = frames.denoise(source, marks, images, masks, progress)
+                    else:
+                        summary = _one(source, marks, order, images, masks, progress, scratch)
+                for note in summary["notes"]:
+                    print(printable(f"unsalt: {source.name}: note: {note}"), file=sys.stderr)
             except Exception as error:
                 cause = error.strerror if isinstance(error, OSError) else explain(error)
                 if cause is None:
@@ -139,25 +165,38 @@ def denoise(
 
 def _one(
     source: Source,
-    extra: list[Any],
+    marks: Inputs,
     order: Order,
     images: Destination,
     masks: Destination | None,
     progress: Callable[[float], None],
+    scratch: Scratch,
 ) -> dict[str, Any]:
-    data = source.read()
-    files.inspect(data, None, order.channel_axis)
+    data = source.open(scratch)
+    files.inspect(data, None, order.channel_axis, order.dataset)
     own = sniff(data)
     if expected := order.formats[0] or (own if own not in ("jpeg", "webp", "gif") else None):
         images.check(source, expected)  # before the work, where the format is already certain
-    result = perform(
-        Inputs(data, *extra), order, progress, mask_format=masks.format if masks else None
-    )
+    inputs, mask_format = replace(marks, file=data), masks.format if masks else None
+    result = perform(inputs, order, progress, None, mask_format, scratch)
     assert result.image is not None
     if masks and result.mask:
         images.check(source, result.image[0])
-        masks.write(source, *result.mask)
-    return {"output": images.write(source, *result.image), **result.report}
+        masks.write(source, *result.mask, scratch)
+    return {"output": images.write(source, *result.image, scratch), **result.report}
+
+
+@contextmanager
+def _unwinding() -> Iterator[None]:
+    """SIGTERM, as a batch system sends it, must not leave a draft of many gigabytes behind."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 @contextmanager

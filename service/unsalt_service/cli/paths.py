@@ -2,15 +2,18 @@
 
 import os
 import sys
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import typer
 
-from unsalt_service import atomic
-from unsalt_service.files.formats import FORMATS, FormatName, by_suffix, sniff
+from unsalt_service import atomic, storage
+from unsalt_service.files import packing
+from unsalt_service.files.formats import FORMATS, FormatName, by_suffix, sniff, suffix_of
 from unsalt_service.problems import Unprocessable
+from unsalt_service.storage import Data, Scratch
 
 PIPE = "-"
 
@@ -20,8 +23,10 @@ class Source:
     name: str  # as the user knows it
     relative: Path  # its place under an output folder
 
-    def read(self) -> bytes:
-        return sys.stdin.buffer.read() if self.name == PIPE else Path(self.name).read_bytes()
+    def open(self, scratch: Scratch) -> Data:
+        return (
+            scratch.absorb(sys.stdin.buffer) if self.name == PIPE else scratch.open(Path(self.name))
+        )
 
 
 def sources(inputs: list[str], skip: list[str]) -> Iterator[Source]:
@@ -45,34 +50,47 @@ class Destination:
     """A file, a folder or the pipe."""
 
     def __init__(
-        self, name: str, flag: str, many: bool, overwrite: bool, inputs: list[Source]
+        self,
+        name: str,
+        flag: str,
+        many: bool,
+        overwrite: bool,
+        inputs: list[Source],
+        stack: bool = False,
     ) -> None:
+        """A stack goes into one file if that is what the name says."""
+        if stack:
+            many = name != PIPE and not Path(name).suffix
         self.name, self._path, self._overwrite = name, Path(name), overwrite
         self._inputs = {Path(source.name).resolve() for source in inputs}
         self._written: set[Path] = set()
-        self._folder = name != PIPE and (
+        self.is_folder = name != PIPE and (
             many or name.endswith(("/", os.sep)) or self._path.is_dir()
         )
-        self.format = None if self._folder else by_suffix(self._path.suffix)
+        self.format = None if self.is_folder else by_suffix(suffix_of(self._path.name))
         if many and (
             name == PIPE
             or self._path.is_file()
-            or (by_suffix(self._path.suffix) and not self._path.is_dir() and not name.endswith("/"))
+            or (
+                by_suffix(suffix_of(self._path.name))
+                and not self._path.is_dir()
+                and not name.endswith("/")
+            )
         ):
             raise typer.BadParameter("several images need a folder", param_hint=flag)
         if name == PIPE and sys.stdout.isatty():
             raise typer.BadParameter("an image cannot be written to a terminal", param_hint=flag)
-        if not self._folder and self._path.suffix and not self.format:
+        if not self.is_folder and self._path.suffix and not self.format:
             raise typer.BadParameter(
                 f"no format has the suffix {self._path.suffix!r}", param_hint=flag
             )
 
     def check(self, source: Source, name: FormatName | None) -> Path:
         """Where the result goes if it has this format. Raises if something there would be lost."""
-        path = self._path / source.relative if self._folder else self._path
-        if self._folder and name and by_suffix(path.suffix) != name:
-            known = by_suffix(path.suffix) is not None
-            path = path.with_name((path.stem if known else path.name) + FORMATS[name].suffixes[0])
+        path = self._path / source.relative if self.is_folder else self._path
+        if self.is_folder and name and (known := by_suffix(suffix := suffix_of(path.name))) != name:
+            stem = path.name.removesuffix(suffix) if known else path.name
+            path = path.with_name(stem + FORMATS[name].suffixes[0])
         if path in self._written:
             raise Unprocessable(f"{path} is already the result of another input")
         if path.resolve() in self._inputs and path.resolve() != Path(source.name).resolve():
@@ -81,13 +99,23 @@ class Destination:
             raise Unprocessable(f"{path} exists; pass --overwrite to replace it")
         return path
 
-    def write(self, source: Source, name: FormatName, data: bytes) -> str:
+    def scratch(self) -> Scratch:
+        """Drafts go on the result's own file system, so that they need only be renamed."""
+        path = self._path.resolve()
+        if self.name == PIPE or (path.exists() and not path.is_file() and not path.is_dir()):
+            return Scratch(Path(tempfile.gettempdir()))
+        return Scratch(next(folder for folder in (path, *path.parents) if folder.is_dir()))
+
+    def write(self, source: Source, name: FormatName, data: Data, scratch: Scratch) -> str:
         path = self.check(source, name)
+        if name == "fits" and path.suffix:  # the name says whether it is gzipped
+            data = (packing.pack if path.suffix.lower() == ".gz" else packing.unpack)(data, scratch)
         if self.name == PIPE:
-            sys.stdout.buffer.write(data)
+            storage.copy(data, sys.stdout.buffer)
             sys.stdout.buffer.flush()
         elif path.exists() and not path.is_file():  # a device or a named pipe is not replaced
-            path.write_bytes(data)
+            with path.open("wb") as file:
+                storage.copy(data, file)
         else:
             path.parent.mkdir(parents=True, exist_ok=True)
             atomic.write(path.resolve(), data, overwrite=self._overwrite)
@@ -97,13 +125,13 @@ class Destination:
 
 def _is_image(path: Path) -> bool:
     """By its name, so that a damaged one is reported, or else by its first bytes."""
-    if by_suffix(path.suffix):
+    if by_suffix(suffix_of(path.name)):
         return True
     try:
         if not path.is_file():
             return False
-        with path.open("rb") as file:
-            return sniff(file.read(32)) is not None
+        with Scratch() as scratch:
+            return sniff(scratch.open(path)) is not None
     except OSError:
         return True  # reading it will say why
 

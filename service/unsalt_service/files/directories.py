@@ -4,11 +4,13 @@ import struct
 from collections.abc import Iterator
 
 from unsalt_service.files.document import Metadata, Parts
+from unsalt_service.storage import Data
 
 EXIF_PREFIX = b"Exif\0\0"
 COLOUR_MAP, SUB_FILES = 320, 330
 POINTERS = {SUB_FILES, 400, 34665, 34853, 40965}  # also global parameters, EXIF, GPS and interop
 DEEPEST = 3
+PIECES = {273, 279, 324, 325}  # the places and lengths of strips and tiles
 
 # By type: the bytes of one value, and how many numbers it holds.
 TYPES = {
@@ -26,7 +28,7 @@ OFFSETS = {2: "H", 4: "I", 8: "Q"}
 PARTS_PER_TAG, NUMBERS_PER_PART, REPEATED_BYTES_PER_PART = 2, 2, 128
 
 
-def weigh(data: bytes, *, pages: bool = False) -> Iterator[Parts]:
+def weigh(data: Data, *, pages: bool = False) -> Iterator[Parts]:
     """Damage is passed over, for the reader to judge. Tags can loop, so the caller must stop."""
     if len(data) >= 16 and data[:2] in (b"II", b"MM"):
         structure = _Structure(data)
@@ -45,7 +47,7 @@ def weigh_metadata(metadata: Metadata, frames: int = 1) -> Iterator[Parts]:
 
 
 class _Structure:
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: Data) -> None:
         self._data, self._order = data, "<" if data[:2] == b"II" else ">"
         self._word, self._count = (8, 8) if b"+" in data[2:4] else (4, 2)
         self._entry = struct.Struct(self._order + "HH" + 2 * OFFSETS[self._word])
@@ -65,7 +67,8 @@ class _Structure:
             offset = self._integer(end, self._word) if chained else 0
 
     def _weigh_value(self, position: int, depth: int) -> Iterator[Parts]:
-        code, kind, count, start = self._entry.unpack_from(self._data, position)
+        entry = self._data[position : position + self._entry.size]
+        code, kind, count, start = self._entry.unpack(entry)
         size, numbers = TYPES.get(kind, (0, 0))
         if (nbytes := size * count) <= self._word:
             start = position + self._entry.size - self._word
@@ -74,7 +77,8 @@ class _Structure:
         else:
             repeated, self._unread = max(nbytes - self._unread, 0), max(self._unread - nbytes, 0)
             numbers *= 0 if code == COLOUR_MAP and count <= 3 * 256 else count  # every page has it
-            yield Parts(numbers // NUMBERS_PER_PART + repeated // REPEATED_BYTES_PER_PART)
+            parts = numbers // NUMBERS_PER_PART + repeated // REPEATED_BYTES_PER_PART
+            yield Parts(parts, nbytes * (code not in PIECES), passing=code in PIECES)
         if code in POINTERS and size > 1 and depth < DEEPEST:
             for at in range(start, start + nbytes, size):
                 yield from self.weigh(self._integer(at, size), depth + 1, code == SUB_FILES)

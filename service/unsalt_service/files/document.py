@@ -1,15 +1,25 @@
 """A decoded file: its pixels, and everything that has to come back with them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from unsalt_service.files.frames import Frames, Pixels, joined, loaded, mapped
 from unsalt_service.problems import Unprocessable
 
 Space = Literal["grey", "rgb", "cmyk", "other"]
 
 COLOURS: dict[Space, int] = {"grey": 1, "rgb": 3, "cmyk": 4}
+MOST_LISTED, MOST_NAME = 40, 200
+
+
+class Choice(NamedTuple):
+    """What the caller says about a file that does not say it all itself."""
+
+    channel_axis: int | str = "auto"
+    dataset: tuple[str, ...] = ()
 
 
 class Extent(NamedTuple):
@@ -21,12 +31,19 @@ class Extent(NamedTuple):
     channels: int
     itemsize: int
 
+    @classmethod
+    def buffer(cls, nbytes: int) -> "Extent":
+        return cls(0, 1, 1, 1, max(nbytes, 1))
+
 
 class Parts(NamedTuple):
     """Chunks, tags, segments and the like. Each takes time and memory, however little it holds."""
 
     number: int
     nbytes: int = 0  # of metadata, once it is unpacked and copied to every page
+    passing: bool = False  # they are held only while their own pixels are read
+    times: int = 1  # how often as many come, one lot after another
+    unpacked: int = 0  # bytes that come out of a gzipped file
 
 
 @dataclass
@@ -43,7 +60,7 @@ class Metadata:
 class Page:
     """Frames of one size and kind."""
 
-    pixels: np.ndarray  # (frame, row, column, channel)
+    pixels: Pixels
     space: Space
     alpha: tuple[int, ...] = ()  # the channels that pass through untouched
     top: int | None = None  # the file's greatest value, if under 255; pixels are stretched to 255
@@ -52,6 +69,10 @@ class Page:
     duration: float | None = None  # milliseconds, in an animation
     metadata: Metadata = field(default_factory=Metadata)
     native: Any = None  # what only the page's own format understands
+    name: str | None = None  # of its extension or data set
+    scale: tuple[float, float] | None = None  # a pixel stands for so many times it, plus so much
+    blank: int | None = None  # the pixel value that means "no data"
+    run: int | None = None  # how many frames make a series, if the page holds several
 
     @classmethod
     def still(cls, pixels: np.ndarray, **fields: Any) -> "Page":
@@ -65,23 +86,50 @@ class Page:
     def filtered(self) -> list[int]:
         return [channel for channel in range(self.pixels.shape[3]) if channel not in self.alpha]
 
+    @property
+    def changed(self) -> bool:
+        """Whether the pixels may differ from the file's. To know, some may have to be filtered."""
+        return not isinstance(self.pixels, Frames) or self.pixels.changed()
+
+    def physical(self) -> "Page":
+        """With the scale applied and NaN for blanks, for formats that know of neither."""
+        if self.scale is None and self.blank is None:
+            return self
+        (factor, zero), blank = self.scale or (1, 0), self.blank
+        dtype = np.result_type(self.pixels.dtype, np.float32)
+
+        def convert(frame: np.ndarray) -> np.ndarray:
+            values = frame.astype(dtype) * factor + zero
+            return values if blank is None else np.where(frame == blank, np.nan, values)
+
+        return replace(self, pixels=mapped(self.pixels, convert), scale=None, blank=None)
+
     def shown(self, stored: float) -> float:
         """The pixel value for one that the file stores. One above `top` is taken as stretched."""
+        if self.scale:
+            stored = (stored - self.scale[1]) / self.scale[0]
+            return stored if self.pixels.dtype.kind == "f" else round(stored)
         if self.top and 0 <= stored <= self.top:
             stored = round(stored * 255 / self.top)
         return stored if self.white is None else self.white - stored
 
     def stored(self, shown: float) -> float:
+        if self.scale:
+            return shown * self.scale[0] + self.scale[1]
         shown = shown if self.white is None else self.white - shown
         return round(shown * self.top / 255) if self.top else shown
 
-    def inverted(self) -> np.ndarray:
+    def inverted(self) -> Pixels:
         """The pixels, swapped between the file's min-is-white and our min-is-black."""
-        if self.white is None:
+        if (white := self.white) is None:
             return self.pixels
-        pixels = self.pixels.copy()
-        pixels[..., 0] = self.white - pixels[..., 0]
-        return pixels
+
+        def invert(frame: np.ndarray) -> np.ndarray:
+            frame = frame.copy()
+            frame[..., 0] = white - frame[..., 0]
+            return frame
+
+        return mapped(self.pixels, invert)
 
     @property
     def kind(self) -> str:
@@ -99,6 +147,17 @@ class Document:
     loops: int | None = 0  # how often an animation plays: 0 is for ever, None is not stated
     native: Any = None
     album: bool = False  # the pages are a primary picture and its companions, not a sequence
+    related: bool = True  # whether a page's frames go on from those of the page before
+    carried: int = 0  # the most bytes that are written beside the pixels, if that may be many
+    gzipped: bool = False
+
+    def loaded(self) -> "Document":
+        return replace(self, pages=[replace(p, pixels=loaded(p.pixels)) for p in self.pages])
+
+    def stacks(self) -> list[Frames]:
+        """The pages' pixels, joined where they follow one another and are alike."""
+        runs = groupby((page.pixels for page in self.pages), lambda p: (p.shape[1:], p.dtype))
+        return [joined(list(run)) for _, run in runs]
 
     @property
     def frames(self) -> list[np.ndarray]:
@@ -127,6 +186,17 @@ class Document:
 class CannotHold(Unprocessable):
     def __init__(self, name: str, what: str) -> None:
         super().__init__(f"{name.upper()} cannot hold {what}; TIFF can")
+
+
+def quoted(name: str) -> str:
+    return repr(name[:MOST_NAME])
+
+
+def ask_for_dataset(cause: str, candidates: list[str]) -> Unprocessable:
+    shown = [name[:MOST_NAME] for name in candidates[:MOST_LISTED]]
+    more = f" and {len(candidates) - len(shown):,} more" * (len(candidates) > len(shown))
+    advice = f"; set dataset to one of {', '.join(map(repr, shown))}{more}" * bool(shown)
+    return Unprocessable(cause + advice, candidates=shown)
 
 
 def stretch(pixels: np.ndarray, top: int) -> np.ndarray:

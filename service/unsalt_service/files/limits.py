@@ -7,62 +7,72 @@ from typing import Protocol
 from unsalt_service.files.document import Extent, Parts
 from unsalt_service.problems import BadFile, TooLarge
 
+PARTS = "the number of chunks, tags and other parts"
+
 
 class Limits(Protocol):
-    @property
-    def max_samples(self) -> int: ...
-    @property
-    def max_side(self) -> int: ...
-    @property
-    def max_frames(self) -> int: ...
-    @property
-    def max_parts(self) -> int: ...
+    def bound(self, setting: str) -> tuple[str, int]:
+        """The setting that is in force for this one, and its value."""
+
+    def for_requests(self) -> "Limits":
+        """These also bind whatever a job has to hold at once."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Size:
-    samples: int
-    nbytes: int
-    planes: int = 1
+    samples: int = 0
+    nbytes: int = 0
+    planes: int = 0
     parts: int = 0
-    coded: int = 0  # the bytes of the file and of its unpacked metadata
+    passing: int = 0  # of the parts, the most that need not be held at one time
+    metadata: int = 0  # bytes, once it is unpacked
+    stored: int = 0  # the bytes of the file, without any gzip around it
+    frame_samples: int = 0  # of the largest frame
+    frame_bytes: int = 0
+    buffer: int = 0  # the most bytes that are decoded at once
+    flowing: bool = False  # whether its frames can be read a few at a time
 
     @property
     def held(self) -> int:
         """The bytes of one copy. A file may be mostly metadata, or larger than its pixels."""
-        return max(self.nbytes, self.coded)
+        return max(self.nbytes, self.buffer, self.stored + self.metadata)
 
 
-def count(parts: Iterable[Parts], limits: Limits) -> Parts:
-    """Stops as soon as the limit is passed."""
-    number = nbytes = 0
-    for each in parts:
-        number, nbytes = number + each.number, nbytes + each.nbytes
-        if number > limits.max_parts:
-            what = "the number of chunks, tags and other parts"
-            raise TooLarge(what, number, "max_parts", limits.max_parts)
-    return Parts(number, nbytes)
+def require(limits: Limits | None, setting: str, what: str, found: int) -> None:
+    if limits is not None and found > (bound := limits.bound(setting))[1]:
+        raise TooLarge(what, found, *bound)
 
 
-def measure(extents: Iterable[Extent], limits: Limits | None) -> Size:
+def measure(found: Iterable[Extent | Parts], limits: Limits | None) -> Size:
     """Stops at the first limit passed. An extent of no frames is only a buffer for decoding."""
-    frames = samples = nbytes = planes = buffer = 0
-    for extent in extents:
-        if min(extent[1:]) < 1 or extent.frames < 0:
-            raise BadFile(f"the file declares an image of {extent.width} × {extent.height} pixels")
-        each = extent.height * extent.width * extent.channels
-        frames += extent.frames * -(-extent.channels // 4)  # many channels cost as many frames do
-        samples += extent.frames * each
-        nbytes += extent.frames * each * extent.itemsize
-        planes += extent.frames * extent.channels
-        buffer = max(buffer, each * extent.itemsize)
-        for what, found, setting in (
-            ("the longest side", max(extent.height, extent.width), "max_side"),
-            ("the number of frames", frames, "max_frames"),
-            ("the number of samples", max(samples, each), "max_samples"),
-        ):
-            if limits is not None and found > getattr(limits, setting):
-                raise TooLarge(what, found, setting, getattr(limits, setting))
-    if samples == 0:
+    size, frames, most_passing, at_once = Size(), 0, 0, limits and limits.for_requests()
+    for each in found:
+        if isinstance(each, Parts):
+            size.parts += each.number * each.times
+            size.metadata += each.nbytes
+            size.stored += each.unpacked
+            if each.passing:
+                size.passing += each.number * each.times - max(each.number - most_passing, 0)
+                most_passing = max(most_passing, each.number)
+            require(limits, "max_parts", PARTS, size.parts)
+            require(at_once, "max_parts", PARTS, each.number)
+            require(limits, "max_body_bytes", "the file's unpacked size in bytes", size.stored)
+            continue
+        if min(each[1:]) < 1 or each.frames < 0:
+            raise BadFile(f"the file declares an image of {each.width} × {each.height} pixels")
+        samples = each.height * each.width * each.channels
+        frames += each.frames * -(-each.channels // 4)  # many channels cost as many frames do
+        size.samples += each.frames * samples
+        size.nbytes += each.frames * samples * each.itemsize
+        size.planes += each.frames * each.channels
+        size.buffer = max(size.buffer, samples * each.itemsize)
+        if each.frames:
+            size.frame_samples = max(size.frame_samples, samples)
+            size.frame_bytes = max(size.frame_bytes, samples * each.itemsize)
+        require(limits, "max_side", "the longest side", max(each.height, each.width))
+        require(limits, "max_frames", "the number of frames", frames)
+        require(limits, "max_samples", "the number of samples", size.samples)
+        require(at_once, "max_samples", "the number of samples", samples)
+    if size.samples == 0:
         raise BadFile("the file holds no image, or is truncated before its first")
-    return Size(samples, max(nbytes, buffer), planes)
+    return size

@@ -39,20 +39,20 @@ def distinct(pixels: np.ndarray) -> np.ndarray:
     return unpack(np.unique(pack(pixels)), pixels.shape[-1])
 
 
-def snap(page: Page, repaired: np.ndarray, mask: np.ndarray) -> None:
-    """Move repaired pixels to the nearest colour that the page can take."""
+def snap(page: Page, frame: np.ndarray, repaired: np.ndarray, mask: np.ndarray) -> None:
+    """Move a frame's repaired pixels to the nearest colour that the page can take."""
     if page.palette is not None:
         from scipy.spatial import KDTree
 
         changed = mask.any(-1)
         repaired[changed] = page.palette[KDTree(page.palette).query(repaired[changed])[1]]
-    elif _is_bilevel(page):
+    elif _is_bilevel(page, frame):
         repaired[...] = (repaired > 127) * np.uint8(255)
 
 
-def _is_bilevel(page: Page) -> bool:
+def _is_bilevel(page: Page, frame: np.ndarray) -> bool:
     """A scan in black and white is bilevel, even when it is stored in bytes."""
-    samples = (page.pixels[:, ::16, ::16], page.pixels)  # most pages fail the quick look
+    samples = (frame[::16, ::16], frame)  # most frames fail the quick look
     return page.top == 1 or (
         page.kind == "uint8 grey" and all(((part == 0) | (part == 255)).all() for part in samples)
     )

@@ -5,6 +5,7 @@ import binascii
 import re
 
 from unsalt_service.files.formats import FORMATS, by_suffix, sniff
+from unsalt_service.storage import PIECE_BYTES, Data
 
 LOOK, SHORTEST = 4096, 24  # a shorter file may just have been cut
 STRIPPED = (
@@ -28,8 +29,7 @@ _FOREIGN = {
     "Photoshop": rb"8BPS",
     "OpenEXR": rb"\x76\x2f\x31\x01",
     "DICOM": rb".{128}DICM",
-    "FITS": rb"SIMPLE  =",
-    "HDF5": rb"\x89HDF",
+    "HDF4": rb"\x0e\x03\x13\x01",
     "SVG": rb"\s*(<\?xml.*)?<svg",
 }
 _RECODED = rb".{1,3}PNG\s|\xc3\xbf\xc3\x98|(\xef\xbf\xbd){3}|\xff\xfe.{2,4}P\0N"
@@ -49,10 +49,10 @@ _CAUSES = {
 }
 
 
-def describe(data: bytes) -> str:
+def describe(data: Data) -> str:
     """For a file in none of the formats."""
     start = data[:LOOK]
-    if is_stripped(data) and re.match(rb"\x89PNG|II[*+]|MM[*+]|BM|RIFF|P[1-6][\d#]", start):
+    if is_stripped(data) and re.match(rb"\x89PNG|\x89HDF|II[*+]|MM[*+]|BM|RIFF|P[1-6][\d#]", start):
         return STRIPPED
     for magic, cause in _CAUSES.items():
         if re.match(magic, start, re.DOTALL):
@@ -68,9 +68,10 @@ def describe(data: bytes) -> str:
     return f"the file starts with {shown}, and is none of {known}"
 
 
-def is_stripped(data: bytes) -> bool:
+def is_stripped(data: Data) -> bool:
     """Hardly a sound file lacks all three bytes. No file is refused for this alone."""
-    return len(data) > SHORTEST and not any(byte in data for byte in b"\0\n\r")
+    start = data[:PIECE_BYTES]
+    return len(start) > SHORTEST and not any(byte in start for byte in b"\0\n\r")
 
 
 def _is_base64(start: bytes) -> bool:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -63,11 +64,24 @@ class Settings(BaseSettings):
         default_factory=_state_folder
     )
     max_jobs: Count = 10_000
+    max_job_body_bytes: Bytes = 10**12
+    max_job_samples: Count = 10**12
+    max_job_frames: Count = 1_000_000
+    max_job_parts: Count = 200_000_000
     job_timeout_seconds: Seconds = 6 * 3600
     job_expiry_seconds: Seconds = 24 * 3600
     job_attempts: Count = 3
     job_sweep_seconds: Seconds = 10
     broker_url: SecretStr | None = None
+
+    def bound(self, setting: str) -> tuple[str, int]:
+        return setting, getattr(self, setting)
+
+    def for_requests(self) -> "Settings":
+        return self
+
+    def for_jobs(self) -> "JobLimits":
+        return JobLimits(self)
 
     @field_validator("host")
     @classmethod
@@ -102,6 +116,21 @@ class Settings(BaseSettings):
         if not re.match(r"rediss?://.|redis\+socket://.", text):
             raise ValueError("it must start with redis://, rediss:// or redis+socket://")
         return SecretStr(text)
+
+
+@dataclass(frozen=True)
+class JobLimits:
+    """A request's limit that has been set binds jobs too, until their own is set."""
+
+    settings: Settings
+
+    def bound(self, setting: str) -> tuple[str, int]:
+        own, given = setting.replace("max_", "max_job_"), self.settings.model_fields_set
+        applies = own in Settings.model_fields and (own in given or setting not in given)
+        return self.settings.bound(own if applies else setting)
+
+    def for_requests(self) -> Settings:
+        return self.settings
 
 
 def load(environment: Environment | None = None, /, **overrides: object) -> Settings:

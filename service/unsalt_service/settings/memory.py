@@ -11,7 +11,7 @@ MIB, GIB = 2**20, 2**30
 PROCESS_BYTES = 640 * MIB
 LEAST_BYTES = PROCESS_BYTES + 96 * MIB
 
-# Of the rest. A form is held twice while it is unpacked, so uploads take their share twice.
+# Of the rest. Uploads take their share twice: one on disk may be loaded for its headers.
 WORK_SHARE, UPLOAD_SHARE = 2 / 3, 1 / 6
 
 HOST_SHARE = 3 / 4  # a host's memory also has to serve its system and its other programs

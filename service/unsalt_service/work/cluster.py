@@ -60,7 +60,7 @@ class Broker:
 
 def serve(settings: Settings, device: int) -> None:
     """Run jobs one at a time in this process. It never forks, as CUDA would not survive that."""
-    app, store, engine = application(settings), Store(settings), Engine(settings)
+    app, store, engine = application(settings), Store(settings), Engine(settings, device)
     engine.require_backend()
     engine.warm_up()
     if engine.fault:

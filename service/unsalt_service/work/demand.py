@@ -2,11 +2,15 @@
 
 import os
 from dataclasses import dataclass
+from itertools import takewhile
 
 from unsalt_service import files
+from unsalt_service.files.formats import FLOWING
 from unsalt_service.files.limits import Limits, Size
-from unsalt_service.problems import Problem, TooLarge
+from unsalt_service.problems import TooLarge
 from unsalt_service.settings import Settings
+from unsalt_service.storage import MOST_HELD_BYTES
+from unsalt_service.work import masks
 from unsalt_service.work.order import Inputs, Order
 
 # A task is small if it takes no longer than this many samples. One of `best` counts as fifty, and
@@ -20,6 +24,8 @@ BYTES_PER_SAMPLE = 8  # masks and codes
 WIDE_BYTES_PER_SAMPLE = 6  # more, since 32-bit integers are repaired in float64
 HUNGRY = {"numpy": 32, "webp": 24, "gif": 4}  # more again, for this back end and these encoders
 BYTES_PER_PLANE, BYTES_PER_PART = 4096, 512
+WAITING_FRAMES = 14  # read ahead, held as neighbours, and not yet written
+BUFFERS, DRAFTS = 3, 2  # for reading, reading again and writing; drafts that stay in memory
 TILE_SAMPLES = 2**20  # each core works on a tile
 TILE_BYTES_PER_SAMPLE, BEST_TILE_BYTES_PER_SAMPLE = 64, 128
 
@@ -33,9 +39,16 @@ class Demand:
     answer: int = 0  # about the most bytes that the result can take
 
     @classmethod
-    def of(cls, inputs: Inputs, order: Order, settings: Settings, extra: int = 0) -> "Demand":
-        """Check the headers against the limits. `extra` is further bytes for each sample."""
-        demand = cls.estimate(inputs, order, settings, settings.backend, extra)
+    def of(
+        cls,
+        inputs: Inputs,
+        order: Order,
+        settings: Settings,
+        extra: int = 0,
+        limits: Limits | None = None,
+    ) -> "Demand":
+        """Check the headers against a request's limits, or others. `extra` is bytes a sample."""
+        demand = cls.estimate(inputs, order, limits or settings, settings.backend, extra)
         if demand.memory > (limit := settings.max_work_memory_bytes):
             raise TooLarge(
                 "the bytes of memory needed", demand.memory, "max_work_memory_bytes", limit
@@ -47,27 +60,41 @@ class Demand:
         cls, inputs: Inputs, order: Order, limits: Limits | None, backend: str, extra: int = 0
     ) -> "Demand":
         """`backend` is the one for an order that names none."""
-        sizes = [files.inspect(inputs.file, limits, order.channel_axis)]
+        sizes = [files.inspect(inputs.file, limits, order.channel_axis, order.dataset)]
         for name, data in (("mask", inputs.mask), ("protect", inputs.protect)):
-            try:
+            with masks.naming(name):
                 sizes += [] if data is None else [files.inspect(data, limits, order.channel_axis)]
-            except Problem as problem:
-                problem.args = (f"{name}: {problem}",)
-                raise
         slow = order.options.method == "best" and order.want == "image"
         backend = backend if order.options.backend == "auto" else order.options.backend
         extra += max(HUNGRY.get(name or "", 0) for name in (backend, *order.formats))
         image = sizes[0]
         tiled = min(image.samples, CORES * TILE_SAMPLES)
         tiles = tiled * (BEST_TILE_BYTES_PER_SAMPLE if slow else TILE_BYTES_PER_SAMPLE)
-        memory = sum(map(_memory, sizes)) + extra * image.samples + tiles
+        flows = _flows(order)
+        at_once = max(image.frame_samples, tiled) if flows and image.flowing else image.samples
+        memory = _memory(image, flows) + sum(_memory(mask, True) for mask in sizes[1:])
+        memory += extra * at_once + tiles
         return cls(memory, sum(_cost(size, slow) for size in sizes) <= SMALL, image.held)
 
 
-def _memory(size: Size) -> int:
+def _memory(size: Size, flows: bool) -> int:
+    """Of a stack that flows, the engine works on one frame or batch, and a few more are waiting."""
     each = BYTES_PER_SAMPLE + WIDE_BYTES_PER_SAMPLE * (size.nbytes > 2 * size.samples)
     objects = BYTES_PER_PLANE * size.planes + BYTES_PER_PART * size.parts
-    return COPIES * size.held + each * size.samples + objects
+    whole = COPIES * size.held + each * size.samples + objects
+    if not (flows and size.flowing):
+        return whole
+    samples = max(size.frame_samples, TILE_SAMPLES)
+    nbytes = max(size.frame_bytes, samples * size.nbytes // size.samples)
+    frames = (COPIES + WAITING_FRAMES) * nbytes + (each + WAITING_FRAMES) * samples
+    buffers = BUFFERS * size.buffer + COPIES * size.metadata + DRAFTS * MOST_HELD_BYTES
+    return min(whole, frames + buffers + objects - BYTES_PER_PART * size.passing)
+
+
+def _flows(order: Order) -> bool:
+    """Whether the answer is written as its frames come. TIFF holds all, so none after it counts."""
+    tried = takewhile(lambda name: name not in (None, "tiff"), order.formats)
+    return order.want == "report" or all(name in FLOWING for name in tried)
 
 
 def _cost(size: Size, slow: bool) -> int:

@@ -1,27 +1,38 @@
 """The page's two helpers: a preview that any browser shows, and noise to try things on."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from PIL import ExifTags, Image, ImageOps
 
 import unsalt
 from unsalt_service import files
-from unsalt_service.files import pillow
+from unsalt_service.files import frames, pillow
 from unsalt_service.files.document import Document, Page
 from unsalt_service.files.formats import FormatName
 from unsalt_service.problems import Unprocessable
+from unsalt_service.storage import Data, Scratch
 
 SAMPLE = 2**18
 NOISE_BYTES_PER_SAMPLE = 16  # drawing a value takes a float and an index
 
 
 def preview(
-    data: bytes, frame: int, window: tuple[float, float] | None, orientation: int | None
-) -> tuple[bytes, dict[str, str]]:
+    data: Data,
+    frame: int,
+    window: tuple[float, float] | None,
+    orientation: int | None,
+    dataset: tuple[str, ...] = (),
+    scratch: Scratch | None = None,
+) -> tuple[Data, dict[str, str]]:
     """One frame as an upright 8-bit PNG, and the headers that let another be shown the same way."""
-    frames = [(page, pixels) for page in files.read(data).pages for pixels in page.pixels]
-    if frame >= len(frames):
-        raise Unprocessable(f"there is no frame {frame}: the file has {len(frames)}")
-    page, pixels = frames[frame]
+    with files.opened(data, dataset=dataset, scratch=scratch) as document:
+        places = [(page, n) for page in document.pages for n in range(len(page.pixels))]
+        if frame >= len(places):
+            raise Unprocessable(f"there is no frame {frame}: the file has {len(places)}")
+        page, number = places[frame]
+        pixels = next(frames.starting(page.physical().pixels, number))
     colours = pixels[..., page.filtered[: {"rgb": 3, "cmyk": 4}.get(page.space, 1)]]
     low, high = window or ((0, 255) if colours.dtype == np.uint8 else _window(colours))
     shown = np.empty(colours.shape, np.uint8)
@@ -34,27 +45,35 @@ def preview(
         orientation = _orientation(page)
     image.getexif()[ExifTags.Base.Orientation] = orientation
     upright = np.array(ImageOps.exif_transpose(image).convert("L" if image.mode == "L" else "RGB"))
-    _, body = files.write(Document("png", [Page.still(upright)]))
-    headers = {"Window": f"{low!r},{high!r}", "Frames": len(frames), "Orientation": orientation}
+    _, body = files.write(Document("png", [Page.still(upright)]), scratch=scratch)
+    headers = {"Window": f"{low!r},{high!r}", "Frames": len(places), "Orientation": orientation}
     return body, {f"X-Unsalt-{name}": str(value) for name, value in headers.items()}
 
 
-def salted(data: bytes, density: float, seed: int | None) -> tuple[FormatName, bytes]:
-    """Salt and pepper at the ends of the range that the data use, or of their type for bytes."""
-    document, generator = files.read(data), np.random.default_rng(seed)
-    for page in document.pages:
-        colours = page.pixels[..., page.filtered]
-        finite = colours[np.isfinite(colours)]
-        ends = (
-            (0, 255)
-            if colours.dtype == np.uint8 or not finite.size
-            else (finite.min(), finite.max())
-        )
-        page.pixels = np.array(page.pixels)
-        page.pixels[..., page.filtered] = unsalt.add_noise(
-            colours, density, values=ends, seed=generator
-        )
-    return files.write(document)
+def salted(
+    data: Data,
+    density: float,
+    seed: int | None,
+    dataset: tuple[str, ...] = (),
+    scratch: Scratch | None = None,
+) -> tuple[FormatName, Data]:
+    """Salt and pepper at the ends of the range that a frame uses, or of its type for bytes."""
+    generator = np.random.default_rng(seed)
+
+    def salt(page: Page, frame: np.ndarray) -> np.ndarray:
+        colours, frame = frame[..., page.filtered], frame.copy()
+        valid = np.isfinite(colours) & (colours != page.blank if page.blank is not None else True)
+        if valid.any():
+            finite = colours[valid]
+            ends = (0, 255) if colours.dtype == np.uint8 else (finite.min(), finite.max())
+            noisy = unsalt.add_noise(colours, density, values=ends, seed=generator)
+            frame[..., page.filtered] = np.where(valid, noisy, colours)
+        return frame
+
+    with files.opened(data, dataset=dataset, scratch=scratch) as document:
+        for page in document.pages:
+            page.pixels = frames.mapped(page.pixels, partial(salt, replace(page)))
+        return files.write(document, scratch=scratch)
 
 
 def _bands(frame: np.ndarray) -> list[np.ndarray]:

@@ -11,6 +11,7 @@ from unsalt_service import garbage
 from unsalt_service.logs import log
 from unsalt_service.problems import Problem
 from unsalt_service.settings import BadSetting, Settings
+from unsalt_service.storage import Scratch
 from unsalt_service.work import jobs
 from unsalt_service.work.demand import Demand
 from unsalt_service.work.engine import Engine
@@ -88,11 +89,10 @@ class Local(Dispatcher):
 
     async def _run(self, job: Job) -> None:
         try:
-            stored = await asyncio.to_thread(job.input_bytes)  # even a look at it takes memory
-            needed = await self._schedule(lambda _: self._memory(job), stored, small=True)
+            needed = await self._schedule(lambda _: self._memory(job), 0, small=True)
             result = await self._schedule(
                 lambda task: jobs.run(job, self._engine, self.settings, task.device, task.check),
-                stored + needed,
+                needed,
                 small=False,
             )
             if result:
@@ -110,8 +110,9 @@ class Local(Dispatcher):
         return self._scheduler.submit(work, Demand(memory, small)).result
 
     def _memory(self, job: Job) -> int:
-        with suppress(Problem):
-            return Demand.of(job.inputs(), job.order(), self.settings).memory
+        with suppress(Problem), Scratch() as scratch:
+            limits = self.settings.for_jobs()
+            return Demand.of(job.inputs(scratch), job.order(), self.settings, limits=limits).memory
         return self.settings.max_work_memory_bytes
 
 

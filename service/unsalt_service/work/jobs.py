@@ -75,12 +75,14 @@ def _run_claimed(
         return None
     state.state, state.attempts = "running", state.attempts + 1
     try:
-        order, inputs = job.order(), job.inputs()
-        _require_resources(job, Demand.estimate(inputs, order, None, settings.backend), settings)
-        job.begin(state)
-        result = engine.perform(inputs, order, _reporter(job, settings, check), device)
-        assert result.image is not None
-        job.set_result(result.image[1])
+        with job.scratch() as scratch:
+            order, inputs = job.order(), job.inputs(scratch)
+            demand = Demand.estimate(inputs, order, None, settings.backend)
+            _require_resources(job, demand, settings)
+            job.begin(state)
+            result = engine.perform(inputs, order, _reporter(job, settings, check), device, scratch)
+            assert result.image is not None
+            job.set_result(result.image[1])
     except (NotFound, Stopped, DiskFull):
         raise
     except Exception as error:

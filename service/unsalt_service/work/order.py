@@ -7,12 +7,19 @@ from typing import Literal
 
 from unsalt import InputError, Options
 from unsalt_service.files.formats import FormatName, by_suffix
+from unsalt_service.storage import Data
 
 MOST_VALUES = 2**16
 
+Want = Literal["image", "mask", "report", "both"]  # both: the image and the mask
+
 CHANNEL_AXIS_HELP = (
-    "For .npy files: the axis that holds channels, or none. "
+    "For .npy and HDF5: the axis that holds channels, or none. "
     "With auto it is the last of three or more, if its length is 4 or less."
+)
+DATASET_HELP = (
+    "For FITS and HDF5: an extension's name or number, or a data set's path, to filter in place of "
+    "those that are found. It may be repeated."
 )
 
 
@@ -20,17 +27,22 @@ CHANNEL_AXIS_HELP = (
 class Inputs:
     """The files of one task, still encoded."""
 
-    file: bytes
-    mask: bytes | None = None
-    protect: bytes | None = None
+    file: Data
+    mask: Data | None = None
+    protect: Data | None = None
 
 
 @dataclass(frozen=True)
 class Order:
     options: Options = field(default_factory=Options)
-    want: Literal["image", "mask", "report", "both"] = "image"  # both: the image and the mask
+    want: Want = "image"
     formats: tuple[FormatName | None, ...] = (None,)  # in order of preference; None is natural
     channel_axis: int | str = "auto"
+    dataset: tuple[str, ...] = ()
+
+    @property
+    def restores(self) -> bool:
+        return self.want in ("image", "both")
 
 
 def parse_values(texts: Iterable[str]) -> tuple[float, ...]:
@@ -60,7 +72,7 @@ def parse_word(text: str) -> str:
 def parse_format(text: str) -> str:
     """A format also goes by any of its suffixes. Other words are left for the caller to judge."""
     word = parse_word(text)
-    return by_suffix("." + word.removeprefix(".")) or word
+    return word if word.endswith(".gz") else by_suffix("." + word.removeprefix(".")) or word
 
 
 def parse_channel_axis(text: str) -> int | str:

@@ -12,6 +12,7 @@ from typing import Any
 from unsalt_service import garbage
 from unsalt_service.problems import TimedOut, explain, variable
 from unsalt_service.settings import Settings
+from unsalt_service.storage import MOST_HELD_BYTES
 from unsalt_service.work.demand import Demand
 
 
@@ -65,7 +66,7 @@ class Scheduler:
 
     @property
     def memory(self) -> int:
-        answers = sum(task.demand.answer for task in self._answering)
+        answers = sum(min(task.demand.answer, MOST_HELD_BYTES) for task in self._answering)
         return answers + sum(task.demand.memory for task in self.running)
 
     def open(self, devices: int) -> None:
@@ -91,7 +92,7 @@ class Scheduler:
             self._dispatch()
 
     def release(self, task: Task) -> None:
-        """A task whose demand names an answer keeps that much memory until this is called."""
+        """A task whose demand names an answer keeps the memory for it until this is called."""
         self._answering.discard(task)
         self._dispatch()
 

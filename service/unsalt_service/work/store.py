@@ -4,7 +4,6 @@ docs/jobs.md describes the format. Whoever runs a job holds a lock on it, and th
 lock when its process dies. So a job that says it is running, and is not locked, was cut short.
 """
 
-import errno
 import fcntl
 import json
 import re
@@ -20,8 +19,9 @@ from typing import Any, Literal
 from unsalt import Options
 from unsalt_service import atomic
 from unsalt_service.files.formats import FormatName
-from unsalt_service.problems import Busy, DiskFull, NotFound, Problem, Unprocessable
+from unsalt_service.problems import FULL, NO_ROOM, Busy, DiskFull, NotFound, Problem, Unprocessable
 from unsalt_service.settings import BadSetting, Settings
+from unsalt_service.storage import DRAFT_PREFIX, Data, Scratch
 from unsalt_service.work.order import Inputs, Order
 
 VERSION = 1
@@ -58,19 +58,22 @@ class Job:
                 f"the job is stored in format {stored['version']}, and this release reads {VERSION}"
             )
         options = Options(**stored["options"])
-        return Order(options, formats=tuple(stored["formats"]), channel_axis=stored["channel_axis"])
+        formats, dataset = tuple(stored["formats"]), tuple(stored.get("dataset", ()))
+        return Order(options, "image", formats, stored["channel_axis"], dataset)
 
-    def inputs(self) -> Inputs:
-        extra = {
-            name: self._read(name) for name in ("mask", "protect") if (self.folder / name).exists()
-        }
-        return Inputs(self._read("file"), **extra)
-
-    def input_bytes(self) -> int:
+    def inputs(self, scratch: Scratch) -> Inputs:
         with _translated():
-            return sum(
-                path.stat().st_size for path in map(self.folder.joinpath, INPUTS) if path.exists()
-            )
+            names = [name for name in INPUTS if name == "file" or (self.folder / name).exists()]
+            return Inputs(**{name: scratch.open(self.folder / name) for name in names})
+
+    @contextmanager
+    def scratch(self) -> Iterator[Scratch]:
+        """For whoever has claimed the job. An attempt that was killed may have left drafts."""
+        with _translated(), Scratch(self.folder) as scratch:
+            for path in self.folder.glob(".*"):
+                if path.name.startswith(DRAFT_PREFIX) or path.suffix == ".part":
+                    path.unlink(missing_ok=True)
+            yield scratch
 
     def state(self) -> State:
         try:
@@ -106,7 +109,7 @@ class Job:
         with suppress(DiskFull):  # there may be room again by the end
             self._write("progress", f"{done:.4f}".encode(), durable=False)
 
-    def set_result(self, data: bytes) -> None:
+    def set_result(self, data: Data) -> None:
         self._write("result", data)
 
     def drop_inputs(self) -> None:
@@ -136,7 +139,7 @@ class Job:
         with _translated():
             return (self.folder / name).read_bytes()
 
-    def _write(self, name: str, data: bytes, durable: bool = True) -> None:
+    def _write(self, name: str, data: Data, durable: bool = True) -> None:
         with _translated():
             atomic.write(self.folder / name, data, durable=durable)
 
@@ -146,11 +149,11 @@ class Store:
         self._settings, self._folder = settings, settings.job_folder
         try:
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            probe = self._folder / f".draft-{secrets.token_hex(16)}"
+            probe = self._folder / f"{DRAFT_PREFIX}{secrets.token_hex(16)}"
             probe.mkdir()
             probe.rmdir()
         except OSError as error:
-            if error.errno not in _FULL:  # requests need no disk, and old jobs can still be read
+            if error.errno not in FULL:  # requests need no disk, and old jobs can still be read
                 raise BadSetting(
                     "job_folder", f"cannot write to {self._folder}: {error.strerror}"
                 ) from None
@@ -168,13 +171,15 @@ class Store:
             "options": asdict(order.options),
             "formats": order.formats,
             "channel_axis": order.channel_axis,
+            "dataset": order.dataset,
         }
         contents = {**vars(inputs), "job.json": json.dumps(stored).encode(), "lock": b""}
-        draft = Job(self._folder / f".draft-{name}")
+        held = [data for data in contents.values() if isinstance(data, bytes)]  # others are there
+        draft = Job(self._folder / f"{DRAFT_PREFIX}{name}")
         try:
             with _translated():
                 draft.folder.mkdir(parents=True)
-                require_room(draft.folder, answer + sum(len(d or b"") for d in contents.values()))
+                require_room(draft.folder, answer + sum(map(len, held)))
                 for file, data in contents.items():
                     if data is not None:
                         atomic.write(draft.folder / file, data)
@@ -203,7 +208,7 @@ class Store:
         for path in self._folder.glob(".d*-*"):
             with suppress(OSError):
                 if path.stat().st_mtime < time.time() - LEFTOVER_SECONDS:
-                    shutil.rmtree(path)
+                    shutil.rmtree(path) if path.is_dir() else path.unlink()
         jobs = []
         for name in self._names():
             with suppress(NotFound):
@@ -215,15 +220,13 @@ class Store:
 
 
 _GONE = "there is no such job; it may have expired or been deleted"
-_FULL = (errno.ENOSPC, errno.EDQUOT)
-_NO_ROOM = "the disk that holds the jobs is full (UNSALT_JOB_FOLDER)"
 
 
 def require_room(folder: Path, nbytes: int) -> None:
     with _translated():
         disk, needed = shutil.disk_usage(folder), nbytes + SPARE_BYTES
     if disk.total and disk.free < needed:  # some network file systems state no size
-        raise DiskFull(f"{_NO_ROOM}: the job may need {needed:,} bytes, and {disk.free:,} are free")
+        raise DiskFull(f"{NO_ROOM}: the job may need {needed:,} bytes, and {disk.free:,} are free")
 
 
 @contextmanager
@@ -233,6 +236,6 @@ def _translated() -> Iterator[None]:
     except FileNotFoundError:
         raise NotFound(_GONE) from None
     except OSError as error:
-        if error.errno in _FULL:
-            raise DiskFull(_NO_ROOM) from error
+        if error.errno in FULL:
+            raise DiskFull(NO_ROOM) from error
         raise

@@ -11,7 +11,7 @@ const KINDS = {
   spots: "Spots",
   masked: "Invalid values",
 };
-const SUFFIXES = { tiff: "tif", "x-portable-anymap": "pnm", "x-npy": "npy" };
+const SUFFIXES = { tiff: "tif", "x-portable-anymap": "pnm", "x-npy": "npy", "x-hdf5": "h5" };
 
 let file = null;
 let images = null; // the files behind the current view: noisy, restored and mask
@@ -28,8 +28,17 @@ async function post(route, body, query, signal) {
   if (response.ok) return response;
   if (response.status === 401) $("key-form").hidden = false;
   const problem = await response.json().catch(() => ({ detail: `the server answered ${response.status}` }));
+  if (problem.candidates?.length) offer(problem.candidates);
   throw new Error(`${problem.detail[0].toUpperCase()}${problem.detail.slice(1)}.`);
 }
+
+// A file with several images, and no sign of which is meant, leaves the choice to the user.
+function offer(names) {
+  $("dataset").replaceChildren(new Option("Choose…", ""), ...names.map((name) => new Option(name, name)));
+  $("dataset-row").hidden = !names.length;
+}
+
+const chosen = () => ($("dataset").value ? { dataset: $("dataset").value } : {});
 
 // Only the latest thing asked for may change the page.
 async function attempt(work) {
@@ -53,11 +62,12 @@ async function attempt(work) {
 
 async function restore(call, signal) {
   const density = $("density").value;
-  const noisy = density > 0 ? await (await call("noise", file, { density, seed: 0 })).blob() : file;
-  const answer = await call("denoise", noisy, { method: $("method").value });
+  const noisy = density > 0 ? await (await call("noise", file, { density, seed: 0, ...chosen() })).blob() : file;
+  const answer = await call("denoise", noisy, { method: $("method").value, ...chosen() });
   const restored = await answer.blob();
-  const report = await (await call("detect", noisy)).json();
-  const mask = await (await call("detect", noisy, { format: "tiff" })).blob();
+  const report = await (await call("detect", noisy, chosen())).json();
+  const mask = await (await call("detect", noisy, { format: "tiff", ...chosen() })).blob();
+  const gzipped = new Uint8Array(await restored.slice(0, 1).arrayBuffer())[0] === 0x1f;
   images = { noisy, restored, mask };
   await display(call, signal);
   describe(report, answer.headers.get("Server-Timing"));
@@ -65,17 +75,18 @@ async function restore(call, signal) {
   const kind = restored.type.split("/")[1];
   URL.revokeObjectURL($("download").href);
   $("download").href = URL.createObjectURL(restored);
-  $("download").download = `${file.name.replace(/\.[^.]*$/, "")}-unsalted.${SUFFIXES[kind] ?? kind}`;
+  const suffix = (SUFFIXES[kind] ?? kind) + (gzipped ? ".gz" : "");
+  $("download").download = `${file.name.replace(/\.[^.]*(\.gz)?$/i, "")}-unsalted.${suffix}`;
 }
 
 // The restored image sets the contrast, and the other is shown in the same way.
 async function display(call, signal) {
   const frame = $("frame").value - 1;
-  const first = await call("preview", images.restored, { frame });
+  const first = await call("preview", images.restored, { frame, ...chosen() });
   const [low, high] = first.headers.get("X-Unsalt-Window").split(",");
   const orientation = first.headers.get("X-Unsalt-Orientation");
   const others = [
-    await call("preview", images.noisy, { frame, orientation, low, high }),
+    await call("preview", images.noisy, { frame, orientation, low, high, ...chosen() }),
     await call("preview", images.mask, { frame, orientation }),
   ];
   const [after, before, mask] = await Promise.all([first, ...others].map(async (r) => createImageBitmap(await r.blob())));
@@ -93,6 +104,7 @@ function describe(report, timing) {
     Found: KINDS[report.kind],
     Values: values.slice(0, 8).join(", ") + (values.length > 8 ? ` and ${values.length - 8} more` : ""),
     Repaired: `${report.count.toLocaleString("en")} samples (${Number((100 * report.density).toPrecision(3))}%)`,
+    Notes: report.notes.join(" "),
     Took: `${milliseconds.toLocaleString("en")} ms on ${report.backend}`,
   };
   const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
@@ -106,9 +118,10 @@ function reveal(shown) {
   if (shown) $("key-form").hidden = true;
 }
 
-function open(chosen, density = 0) {
-  if (!chosen) return;
-  file = chosen;
+function open(picked, density = 0) {
+  if (!picked) return;
+  file = picked;
+  offer([]);
   $("name").textContent = file.name;
   $("controls").disabled = false;
   [$("density").value, $("zoom").value, $("frame").value] = [density, 0, 1];
@@ -146,7 +159,7 @@ $("file").onchange = ({ target }) => {
   open(target.files[0]);
   target.value = ""; // so that choosing the same file again counts as a change
 };
-$("method").onchange = $("density").onchange = () => attempt(restore);
+$("method").onchange = $("dataset").onchange = $("density").onchange = () => attempt(restore);
 $("frame").onchange = ({ target }) => target.reportValidity() && attempt(display);
 $("zoom").onchange = ({ target }) => viewer.zoom(Number(target.value));
 $("split").oninput = $("overlay").onchange = () => {

@@ -1,6 +1,6 @@
 """TIFF and BigTIFF, through tifffile. Each page is written as it was read, tag by tag."""
 
-from unsalt_service.files.tiff.reading import decode, scan, weigh
-from unsalt_service.files.tiff.writing import encode
+from unsalt_service.files.tiff.reading import opened, scan
+from unsalt_service.files.tiff.writing import save
 
-__all__ = ["decode", "encode", "scan", "weigh"]
+__all__ = ["opened", "save", "scan"]

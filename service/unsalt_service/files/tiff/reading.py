@@ -1,24 +1,35 @@
 """Read every page of a TIFF file, with what is needed to write it back."""
 
-import io
 import json
 import logging
 import math
 import re
 import struct
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
-from unsalt_service.files import directories
-from unsalt_service.files.document import COLOURS, Document, Extent, Page, Parts, Space, stretch
+from unsalt_service.files import directories, frames
+from unsalt_service.files.document import (
+    COLOURS,
+    Choice,
+    Document,
+    Extent,
+    Page,
+    Parts,
+    Space,
+    stretch,
+)
 from unsalt_service.files.tiff import tags
 from unsalt_service.problems import BadFile, Unprocessable
+from unsalt_service.storage import Data, Scratch, reader
 
 # tifffile logs a damaged file's oddities and reads on. Those that matter are checked here.
 logging.getLogger("tifffile").setLevel(logging.CRITICAL)
@@ -48,12 +59,9 @@ class Native:
     extra_tags: list[tags.Tag] = field(default_factory=list)
 
 
-def weigh(data: bytes) -> Iterator[Parts]:
-    return directories.weigh(data, pages=True)
-
-
-def scan(data: bytes) -> Iterator[Extent]:
-    with opened(data) as file:
+def scan(data: Data, choice: Choice) -> Iterator[Extent | Parts]:
+    yield from directories.weigh(data, pages=True)
+    with reader(data) as stream, parsed(stream) as file:
         for page in _pages(file):
             if page.dtype is None or page.dtype.kind not in "buif":
                 raise Unprocessable(
@@ -61,8 +69,9 @@ def scan(data: bytes) -> Iterator[Extent]:
                     "are not supported"
                 )
             channels = page.samplesperpixel * (3 if page.photometric == PHOTOMETRIC.PALETTE else 1)
-            frames = page.imagedepth * _frames_behind(file, page)
-            yield Extent(frames, page.imagelength, page.imagewidth, channels, page.dtype.itemsize)
+            count = page.imagedepth * _frames_behind(file, page)
+            yield Extent(count, page.imagelength, page.imagewidth, channels, page.dtype.itemsize)
+            yield Extent.buffer(max(page.nbytes, min(sum(page.databytecounts), len(data))))
             # A tile or a JPEG strip is decoded whole, however little of it the page uses.
             yield Extent(
                 0,
@@ -72,32 +81,28 @@ def scan(data: bytes) -> Iterator[Extent]:
                 page.dtype.itemsize,
             )
             for start in page.dataoffsets if page.compression in JPEG else ():
-                if frame := _JPEG_FRAME.search(data, start, start + 4096):
+                if frame := _JPEG_FRAME.search(data[start : start + 4096]):
                     height, width = struct.unpack(">HH", frame[1])
                     yield Extent(0, height, width, channels, 1)
 
 
-def decode(data: bytes) -> Document:
-    with opened(data) as file:
-        pages = [_page(file, page, data) for page in _pages(file)]
+@contextmanager
+def opened(data: Data, choice: Choice, scratch: Scratch) -> Iterator[Document]:
+    """tifffile's objects form cycles. Closing the stream keeps them from holding on to the data."""
+    with reader(data) as stream, parsed(stream) as file:
+        lock = threading.Lock()
+        pages = [_page(file, page, data, lock) for page in _pages(file)]
         _require_whole_chain(file, data)
         # ImageJ finds a stack's frames by assuming that they follow one another with no gaps.
         if file.is_imagej and len({(page.pixels.shape, page.kind) for page in pages}) == 1:
-            pages[0].pixels = np.concatenate([page.pixels for page in pages])
+            pages[0].pixels = frames.joined([page.pixels for page in pages])
             del pages[1:]
-        return Document(
-            "tiff", pages, native={"byteorder": file.byteorder, "bigtiff": file.is_bigtiff}
-        )
+        container = {"byteorder": file.byteorder, "bigtiff": file.is_bigtiff}
+        yield Document("tiff", pages, native=container, carried=len(data))
 
 
-@contextmanager
-def opened(data: bytes) -> Iterator[tifffile.TiffFile]:
-    """tifffile's objects form cycles. Closing the stream keeps them from holding on to the data."""
-    with (
-        io.BytesIO(data) as stream,
-        tifffile.TiffFile(stream, is_ome=False, is_lsm=False, is_ndpi=False) as file,
-    ):
-        yield file
+def parsed(stream: BinaryIO) -> tifffile.TiffFile:
+    return tifffile.TiffFile(stream, is_ome=False, is_lsm=False, is_ndpi=False)
 
 
 def _pages(file: tifffile.TiffFile) -> Iterator[Any]:
@@ -145,14 +150,14 @@ def _frames_claimed(file: tifffile.TiffFile, page: Any) -> int:
     return max(int(math.prod(shape) // page.size), 1)
 
 
-def _require_whole_chain(file: tifffile.TiffFile, data: bytes) -> None:
+def _require_whole_chain(file: tifffile.TiffFile, data: Data) -> None:
     end = file.pages.next_page_offset
     if end is None or data[end : end + file.tiff.offsetsize] != bytes(file.tiff.offsetsize):
         raise BadFile("the TIFF file is truncated: it points to a page that is not there")
 
 
-def _page(file: tifffile.TiffFile, source: Any, data: bytes) -> Page:
-    pixels = _pixels(file, source, data)
+def _page(file: tifffile.TiffFile, source: Any, data: Data, lock: threading.Lock) -> Page:
+    pixels = _pixels(file, source, data, lock)
     photometric, bits = source.photometric, source.bitspersample
     if 262 not in source.tags:
         photometric = PHOTOMETRIC.RGB if pixels.shape[3] > 2 else PHOTOMETRIC.MINISBLACK
@@ -160,7 +165,7 @@ def _page(file: tifffile.TiffFile, source: Any, data: bytes) -> Page:
         raise Unprocessable("the TIFF file holds a colour mosaic, which must be developed first")
     palette = photometric == PHOTOMETRIC.PALETTE and not _is_display_table(file, source)
     if palette:
-        pixels = _expand(pixels, source.colormap)
+        pixels = frames.mapped(pixels, partial(_expand, colormap=source.colormap))
     if palette or (photometric == PHOTOMETRIC.YCBCR and source.compression in JPEG):
         photometric = PHOTOMETRIC.RGB
     space = SPACES.get(photometric, "other")
@@ -170,7 +175,7 @@ def _page(file: tifffile.TiffFile, source: Any, data: bytes) -> Page:
 
     if not palette and bits < 8 and pixels.dtype.kind in "bu":
         page.top = 2**bits - 1
-        page.pixels = stretch(pixels, page.top)
+        page.pixels = frames.mapped(pixels, partial(stretch, top=page.top))
     if photometric == PHOTOMETRIC.MINISWHITE and page.pixels.dtype.kind == "u":
         page.white = 255 if page.top else 2**bits - 1
         page.pixels = page.inverted()
@@ -185,28 +190,36 @@ def _page(file: tifffile.TiffFile, source: Any, data: bytes) -> Page:
     return page
 
 
-def _pixels(file: tifffile.TiffFile, source: Any, data: bytes) -> np.ndarray:
-    """As (frame, row, column, channel)."""
+def _pixels(
+    file: tifffile.TiffFile, source: Any, data: Data, lock: threading.Lock
+) -> frames.Frames:
+    """The page is parsed again when its turn comes, since its lists of strips may be long."""
     pieces = list(zip(source.dataoffsets, source.databytecounts, strict=False))
-    frames = _frames_behind(file, source)
-    if frames > 1:
-        pieces.append((source.dataoffsets[0], frames * source.nbytes))
+    count = _frames_behind(file, source)
+    if count > 1:
+        pieces.append((source.dataoffsets[0], count * source.nbytes))
     if len(pieces) < math.prod(source.chunked) or any(
         start + size > len(data) for start, size in pieces
     ):
         raise BadFile("the TIFF file is truncated: pixel data is missing")
-    if frames > 1:
-        stored = np.frombuffer(
-            data,
-            source.dtype.newbyteorder(file.byteorder),
-            frames * source.size,
-            source.dataoffsets[0],
-        )
-        pixels = stored.astype(source.dtype).reshape(frames, *source.shaped)
-    else:
-        pixels = source.asarray(squeeze=False, maxworkers=1).reshape(1, *source.shaped)
-    _, planes, _, height, width, samples = pixels.shape
-    return np.moveaxis(pixels, 1, -1).reshape(-1, height, width, planes * samples)
+    planes, depth, height, width, samples = shaped = source.shaped
+    dtype, nbytes, origin = source.dtype, source.nbytes, source.dataoffsets[0]
+    offset, index = source.offset, source.index
+
+    def decode(number: int) -> np.ndarray:
+        if count > 1:
+            stored = data[origin + number * nbytes : origin + (number + 1) * nbytes]
+            return np.frombuffer(stored, dtype.newbyteorder(file.byteorder)).astype(dtype)
+        with lock:
+            file.filehandle.seek(offset)
+            return tifffile.TiffPage(file, index).asarray(squeeze=False, maxworkers=1)
+
+    def read(first: int) -> Iterator[np.ndarray]:
+        for number in range(first // depth, count):
+            pixels = np.moveaxis(decode(number).reshape(shaped), 0, -1)
+            yield from pixels.reshape(depth, height, width, -1)[max(first - number * depth, 0) :]
+
+    return frames.Frames((count * depth, height, width, planes * samples), dtype, read)
 
 
 def _expand(pixels: np.ndarray, colormap: np.ndarray) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 import io
 import struct
-from typing import Any
+from typing import Any, BinaryIO
 
 import tifffile
 from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import IFD
 
 from unsalt_service.files.document import Metadata
+from unsalt_service.storage import Data, reader
 
 Tag = tuple[int, int, int, Any, bool]  # tifffile's (code, type, count, value, first page only)
 
@@ -28,7 +29,7 @@ REWRITTEN = {
 DESCRIPTIVE = (DESCRIPTION, 271, 272, ORIENTATION, 305, 306, 315, 33432)
 
 
-def copied(page: Any, data: bytes, reshaped: bool) -> list[Tag]:
+def copied(page: Any, data: Data, reshaped: bool) -> list[Tag]:
     """A description that states the shape of the pixels is dropped if that has changed."""
     tags = []
     for tag in page.tags:
@@ -69,7 +70,7 @@ def resolution(page: Any) -> dict[str, Any]:
     return {"resolution": (across, down), "resolutionunit": unit if unit in range(1, 6) else 2}
 
 
-def metadata(page: Any, data: bytes) -> Metadata:
+def metadata(page: Any, data: Data) -> Metadata:
     def raw(code: int) -> bytes | None:
         tag = page.tags.get(code)
         return data[tag.valueoffset : tag.valueoffset + tag.valuebytecount] if tag else None
@@ -103,7 +104,7 @@ def placeholders(details: Metadata) -> list[Tag]:
     return [(code - 1, LONG, 1, 0, True) for code in _directories(_exif(details))]
 
 
-def attach_directories(file: io.BytesIO, page: Any, details: Metadata) -> None:
+def attach_directories(file: BinaryIO, page: Any, details: Metadata) -> None:
     """Append a page's EXIF and GPS directories, and turn its placeholders into pointers."""
     order, big = page.parent.byteorder, page.parent.is_bigtiff
     for code, entries in _directories(_exif(details)).items():
@@ -125,8 +126,8 @@ def _new_directory(page: Any, group: int | None) -> TiffImagePlugin.ImageFileDir
     return directory
 
 
-def _read_directory(page: Any, data: bytes, offset: int, group: int | None) -> dict[int, Any]:
-    directory, file = _new_directory(page, group), io.BytesIO(data)
+def _read_directory(page: Any, data: Data, offset: int, group: int | None) -> dict[int, Any]:
+    directory, file = _new_directory(page, group), reader(data)
     file.seek(offset)
     directory.load(file)
     return {code: directory[code] for code in directory if code != IFD.Interop}
