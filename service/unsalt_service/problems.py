@@ -15,7 +15,7 @@ from typing import Any
 from unsalt import BackendError, InputError
 
 PREFIX = "UNSALT_"
-FULL = (errno.ENOSPC, errno.EDQUOT)
+FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 NO_ROOM = "the disk that holds the jobs is full (UNSALT_JOB_FOLDER)"
 
 

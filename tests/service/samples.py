@@ -18,6 +18,7 @@ from unsalt_service.work.order import Inputs, Order
 from unsalt_service.work.task import perform
 
 RGB = np.dstack([picture(), picture()[::-1], picture()[:, ::-1]])
+MOSAIC = (picture(128, 128) * np.tile([[3, 9], [9, 5]], (64, 64))).astype(np.uint16)
 
 
 def through(data, format=None, mask=None, dataset=(), **options):

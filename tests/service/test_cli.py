@@ -1,3 +1,4 @@
+import gzip
 import json
 import os
 import pty
@@ -8,13 +9,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 from typer.testing import CliRunner
 
 import unsalt
 from tests.service.harness import COMMAND, NOISY, PNG, decoded, encoded
-from tests.service.samples import SAMPLES
+from tests.service.samples import MOSAIC, SAMPLES, fits, hdf5, npy, tiff
 from tests.support import picture
+from unsalt_service import files
 from unsalt_service.cli import app
 
 
@@ -113,6 +116,68 @@ def test_a_folder_goes_on_past_a_bad_file():
     ]
     run("denoise", "in", "-o", "in/out", "--overwrite")
     assert listing("in/out") == ["a.png", "deep/photo.png", "z.1.png"]
+
+
+FRAMES = unsalt.add_noise(np.stack([picture()] * 6), 0.8, seed=0)
+
+
+@pytest.fixture(params=[(".png", encoded), (".tif", tiff), (".fits", fits)], ids=lambda p: p[0])
+def numbered(request):
+    suffix, write = request.param
+    Path("in").mkdir()
+    for number, frame in enumerate(FRAMES, 7):
+        Path("in", f"f{number}{suffix}").write_bytes(write(frame))
+    return [f"f{number}{suffix}" for number in range(7, 13)]
+
+
+def test_numbered_frames_become_one_file(numbered):
+    result = run("denoise", "in", "--stack", "-o", "all.tif", "--save-mask", "m.npy", "--report")
+    assert np.array_equal(tifffile.imread("all.tif"), unsalt.denoise(FRAMES))
+    assert np.array_equal(np.load("m.npy") > 0, unsalt.detect(FRAMES).mask)
+    assert [plane["frame"] for plane in json.loads(result.stdout)["planes"]] == [*range(6)]
+
+
+def test_numbered_frames_help_each_other_and_stay_files(numbered):
+    assert run("denoise", "in", "--stack", "-o", "out", "--save-mask", "masks").exit_code == 0
+    back = [files.read(Path("out", name).read_bytes()).frames[0][..., 0] for name in numbered]
+    assert np.array_equal(back, unsalt.denoise(FRAMES))
+    assert not np.array_equal(back, unsalt.denoise(FRAMES, frames="alone"))
+    assert (listing("out"), len(listing("masks"))) == (sorted(numbered), 6)
+    assert run("denoise", "out", "--stack", "-o", "again", "--values", "0").exit_code == 0
+    assert all(Path("again", n).read_bytes() == Path("out", n).read_bytes() for n in numbered)
+
+
+@pytest.mark.parametrize(
+    ("odd", "cause"),
+    [(encoded(NOISY[:9]), "b.png is 96 × 9 uint8 grey, but"), (PNG[:99], "b.png: the PNG file")],
+)
+def test_a_stack_names_the_frame_that_does_not_fit(odd, cause):
+    Path("b.png").write_bytes(odd)
+    result = run("denoise", "a.png", "b.png", "--stack", "-o", "out")
+    assert (result.exit_code, listing()) == (1, ["a.png", "b.png"])
+    assert cause in result.stderr
+
+
+def test_science_files_by_their_names():
+    Path("in").mkdir()
+    Path("in/a.fits.gz").write_bytes(gzip.compress(fits(NOISY)))
+    Path("b.h5").write_bytes(hdf5({"x": NOISY, "y": NOISY}))
+    assert run("denoise", "in", "-o", "out").exit_code == 0
+    assert run("denoise", "in/a.fits.gz", "-o", "plain.fit").exit_code == 0
+    assert gzip.decompress(Path("out/a.fits.gz").read_bytes()) == Path("plain.fit").read_bytes()
+    assert run("denoise", "a.png", "-o", "new.fits.gz").exit_code == 0
+    assert gzip.decompress(Path("new.fits.gz").read_bytes()).startswith(b"SIMPLE")
+    assert "one of '/x', '/y'" in run("denoise", "b.h5", "-o", "c.npy").stderr
+    assert run("denoise", "b.h5", "-o", "c.npy", "--dataset", "y").exit_code == 0
+    assert np.array_equal(np.load("c.npy"), unsalt.denoise(NOISY))
+
+
+def test_notes_go_to_standard_error():
+    Path("raw.npy").write_bytes(npy(MOSAIC))
+    (note,) = unsalt.detect(MOSAIC).notes
+    result = run("denoise", "raw.npy", "-o", "b.npy", "--report")
+    assert result.stderr == f"unsalt: raw.npy: note: {note}\n"
+    assert json.loads(result.stdout)["notes"] == [note]
 
 
 def test_linked_folders_are_followed_once():

@@ -87,11 +87,9 @@ def test_scaled_data_and_blanks(factor):
 
 
 def test_a_repair_never_becomes_a_blank():
-    unit = PrimaryHDU(np.where(BAD, 900, np.indices(BAD.shape)[1] * 2 + 1).astype(np.int16))
-    unit.header["BLANK"] = 22
-    unit.data[:, 9], unit.data[:, 11], unit.data[:, 10] = 21, 23, np.where(BAD[:, 10], 900, 21)
-    unit.data[11, 10] = unit.data[9, 10] = 23
-    assert unsalt.restore(unit.data, BAD)[10, 10] == 22
+    unit = PrimaryHDU(np.where(np.tri(*BAD.shape), 0, 100).astype(np.int16))
+    unit.header["BLANK"] = int(unsalt.restore(unit.data, BAD)[30, 30])
+    assert unit.header["BLANK"] not in unit.data
     assert not np.isnan(units(repaired(fits(unit)))[0][1]).any()
 
 

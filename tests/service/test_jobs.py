@@ -222,6 +222,30 @@ def test_format_1_opens(tmp_path):
         assert np.array_equal(decoded(result(client, job)), unsalt.denoise(NOISY, method="aim"))
 
 
+def test_a_report_from_before_notes_opens(tmp_path):
+    found = {"kind": "none", "values": [], "density": 0, "count": 0}
+    plane = found | {"frame": 0, "channel": 0, "ranges": []}
+    report = found | {"samples": 1, "backend": "cpu", "planes": [plane]}
+    job = stored_in_format_1(
+        tmp_path, state="done", attempts=1, finished=4e9, format="png", report=report
+    )
+    (tmp_path / job[6:] / "result").write_bytes(PNG)
+    with in_thread(tmp_path) as client:
+        assert (result(client, job), client.get(job).json()["report"]["notes"]) == (PNG, [])
+
+
+def test_the_released_folder_opens_and_finishes(tmp_path, data):
+    shutil.copytree(data / "released" / "jobs-v1", tmp_path / "jobs", copy_function=shutil.copyfile)
+    folders = sorted((tmp_path / "jobs").iterdir())
+    for folder in (tmp_path / "jobs", *folders):
+        folder.chmod(0o700)
+    with in_thread(tmp_path / "jobs", job_expiry_seconds=10**10) as client:
+        done, failed, queued = (f"/jobs/{folder.name}" for folder in folders)
+        assert result(client, done) == (folders[0] / "result").read_bytes()
+        assert "no clean pixel" in ended(client, failed)["error"]["detail"]
+        assert result(client, queued).startswith(b"II")
+
+
 def test_a_damaged_job_fails_and_can_be_deleted(tmp_path):
     job = stored_in_format_1(tmp_path, nonsense=True)
     with in_thread(tmp_path) as client:

@@ -7,6 +7,7 @@ import struct
 import threading
 import zlib
 from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 
 import httpx
 import imagecodecs
@@ -29,8 +30,10 @@ from tests.service.harness import (
     refusal,
 )
 from tests.service.samples import SAMPLES, npy, tiff
-from tests.support import picture
-from unsalt_service.settings import Settings
+from tests.support import picture, require
+from unsalt_service.settings import BadSetting, Settings
+from unsalt_service.work.dispatch import cluster_module
+from unsalt_service.work.engine import Engine
 
 LARGE = encoded(np.zeros((1000, 1000), np.uint8))  # too large for an express lane, with best
 
@@ -270,6 +273,21 @@ def test_gpus_each_work_then_run_out_of_memory_then_are_lost(tmp_path, cupy, hol
             client.get("/readyz"),
         ):
             assert "GPU is lost" in refusal(response, 503)
+
+
+def test_a_worker_touches_only_its_own_gpu(cupy):
+    engine = Engine(Settings(backend="cuda"), device=1)
+    engine.require_backend()
+    engine.warm_up()
+    assert (engine.fault, {device for device, _, _ in ledger.places}) == (None, {1})
+
+
+@pytest.mark.parametrize("backend", ["cuda", "auto"])
+def test_a_worker_refuses_a_gpu_that_is_not_there(cupy, tmp_path, backend):
+    require(find_spec("celery"), "Celery")
+    settings = Settings(backend=backend, job_folder=tmp_path, broker_url="redis://127.0.0.1:1")
+    with pytest.raises((SystemExit, BadSetting), match="no device 7"):
+        cluster_module().serve(settings, 7)
 
 
 def test_api_keys_guard_images_and_leave_the_probes_open(tmp_path):

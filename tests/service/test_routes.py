@@ -12,7 +12,7 @@ from PIL import Image
 
 import unsalt
 from tests.service.harness import NOISY, PNG, decoded, encoded, metric, refusal
-from tests.service.samples import SAMPLES
+from tests.service.samples import MOSAIC, SAMPLES, npy
 from tests.support import picture, require
 
 
@@ -87,6 +87,12 @@ def test_masks_as_fields(client):
     }
     restored = decoded(client.post("/denoise", files=files).content)
     assert np.array_equal(restored, unsalt.denoise(NOISY, mask=bad, protect=protect))
+
+
+def test_a_note_stands_once_at_the_top_and_with_each_plane(client):
+    report = client.post("/detect", content=npy(np.stack([MOSAIC] * 2))).json()
+    (note,) = unsalt.detect(MOSAIC).notes
+    assert [each["notes"] for each in (report, *report["planes"])] == [[note]] * 3
 
 
 def test_detect_reports_each_frame_and_channel(client):
@@ -199,7 +205,9 @@ def test_a_body_that_is_no_image_gets_its_likely_cause(client, body, cause):
     assert cause in refusal(client.post("/denoise", content=body), 415)
 
 
-@pytest.mark.parametrize("name", ["png", "tiff", "jpeg", "bmp", "pnm", "webp", "gif", "npy"])
+@pytest.mark.parametrize(
+    "name", ["png", "tiff", "jpeg", "bmp", "pnm", "webp", "gif", "npy", "hdf5"]
+)
 def test_curl_d_is_named(server, tmp_path, name):
     (tmp_path / "sent").write_bytes(SAMPLES[name])
     command = [require(shutil.which("curl"), "curl"), "-s", "--noproxy", "*", "-d", "@sent"]

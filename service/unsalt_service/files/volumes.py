@@ -1,7 +1,7 @@
 """Arrays of any number of axes in a file, read and written in slabs of whole frames."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice, product
 from typing import Any, BinaryIO
@@ -81,7 +81,7 @@ class Volume:
             page.pixels, page.top = mapped(page.pixels, lambda bits: bits * np.uint8(255)), 1
         return page
 
-    def fill(self, array: Any, pixels: Pixels) -> None:
+    def fill(self, array: Any, pixels: Pixels, check: Callable[[], None] = lambda: None) -> None:
         frames = iter(pixels)
         for index in self.slabs():
             slab = np.empty(lengths(index), self.dtype)
@@ -90,6 +90,7 @@ class Volume:
                 view[place] = next(frames)
             array[index] = slab
             del slab, view
+            check()
 
     def slabs(self) -> Iterator[Index]:
         """In the order of the frames, and along the chunks' borders where memory allows."""

@@ -162,7 +162,7 @@ def _choose(units: list[Unit], wanted: tuple[str, ...]) -> list[Unit]:
     plain = [unit for unit in images if not any(map(COMPANIONS.fullmatch, unit.words))]
     if any(unit.words & SCIENCE for unit in plain):
         return [unit for unit in plain if unit.words & SCIENCE or unit.number == 0]
-    if not plain and len(images) != 1:
+    if not plain and len(images) != 1 and (len(units) > 1 or units[0].header.data_bytes):
         cause = "no science image" if images else "no image with two or more axes"
         raise ask_for_dataset(f"the FITS file holds {cause}", candidates)
     return plain or images

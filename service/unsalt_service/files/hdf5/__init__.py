@@ -11,7 +11,7 @@ import hdf5plugin  # noqa: F401  registers the filters that detectors use
 
 from unsalt_service import storage
 from unsalt_service.files.document import Choice, Document, Extent, Parts, quoted
-from unsalt_service.files.hdf5 import choosing
+from unsalt_service.files.hdf5 import choosing, shield
 from unsalt_service.files.volumes import Volume, find_channels
 from unsalt_service.problems import Unprocessable
 from unsalt_service.storage import Data, Scratch
@@ -52,23 +52,23 @@ def save(document: Document, file: BinaryIO) -> None:
     if not isinstance(native := document.native, Native):
         return _save_new(document, file)
     storage.copy(native.data, file)
-    with h5py.File(file, "r+") as target:
+    with shield.writing(file, "r+") as (target, check):
         for page, (path, volume) in zip(document.pages, native.volumes.items(), strict=True):
             if page.changed:
-                volume.fill(target[path], page.pixels)
+                volume.fill(target[path], page.pixels, check)
     return None
 
 
 def _save_new(document: Document, file: BinaryIO) -> None:
     """As NeXus, with an entry for each run of frames that are alike."""
-    with h5py.File(file, "w", track_order=True) as target:
+    with shield.writing(file, "w", track_order=True) as (target, check):
         target.attrs["default"] = "entry"
         for number, pixels in enumerate(document.stacks(), 1):
             entry = target.create_group("entry" if number == 1 else f"entry{number}")
             entry.attrs.update(NX_class="NXentry", default="data")
             group, volume = entry.create_group("data"), Volume.of(pixels)
             group.attrs.update(NX_class="NXdata", signal="data")
-            volume.fill(group.create_dataset("data", volume.shape, volume.dtype), pixels)
+            volume.fill(group.create_dataset("data", volume.shape, volume.dtype), pixels, check)
 
 
 @contextmanager
