@@ -4,16 +4,20 @@ It needs three times the largest size in the folder for temporary files, which T
 """
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import cycle, islice
 from pathlib import Path
 
 import h5py
 import numpy as np
+import psutil
 import tifffile
 from astropy.io import fits
 
@@ -58,26 +62,42 @@ def write_fits(path: Path, count: int) -> None:
             unit.write((frame ^ 0x8000).view(np.int16))
 
 
-def peak_of(pid: int) -> int:
-    """In bytes. Unlike `ru_maxrss`, this does not start from the parent's size."""
-    status = Path(f"/proc/{pid}/status").read_text()
-    return 1024 * int(status.partition("VmHWM:")[2].split()[0]) if "VmHWM" in status else 0
+@contextmanager
+def watched(pid: int) -> Iterator[list[int]]:
+    """Totals of the peak resident sizes of a process and its living children, in bytes."""
+    totals, ended, parent = [0], threading.Event(), psutil.Process(pid)
+
+    def watch() -> None:
+        while not ended.wait(0.05):
+            with suppress(psutil.Error, OSError):  # one has just ended
+                family = [parent, *parent.children()]
+                texts = "".join(Path(f"/proc/{each.pid}/status").read_text() for each in family)
+                totals.append(1024 * sum(map(int, re.findall(r"VmHWM:\s*(\d+)", texts))))
+
+    (thread := threading.Thread(target=watch)).start()
+    try:
+        yield totals
+    finally:
+        ended.set()
+        thread.join()
 
 
 def by_command(path: Path) -> tuple[int, float]:
-    start, peak = time.perf_counter(), 0
-    with subprocess.Popen([*COMMAND, "denoise", path, "-o", path.with_stem("clean")]) as process:
-        while process.poll() is None:
-            peak = max(peak, peak_of(process.pid))
-            time.sleep(0.02)
-    if process.returncode:
-        sys.exit("unsalt denoise failed")
-    return peak, time.perf_counter() - start
+    start, command = time.perf_counter(), [*COMMAND, "denoise", path, "-o", path.with_stem("clean")]
+    with subprocess.Popen(command) as process, watched(process.pid) as totals:
+        if process.wait():
+            sys.exit("unsalt denoise failed")
+        seconds = time.perf_counter() - start
+    return max(totals), seconds
 
 
 def by_job(path: Path) -> tuple[int, float]:
     """From the upload's first byte to the result's last, with the server's own peak."""
-    with Server(path.parent) as server, path.open("rb") as file:
+    with (
+        Server(path.parent) as server,
+        path.open("rb") as file,
+        watched(server.process.pid) as totals,
+    ):
         client, start = server.client, time.perf_counter()
         posted = client.post("/jobs", content=iter(lambda: file.read(PIECE), b""), timeout=None)
         job = posted.raise_for_status().headers["location"]
@@ -86,7 +106,7 @@ def by_job(path: Path) -> tuple[int, float]:
             received = sum(map(len, response.raise_for_status().iter_raw()))
         if received < 0.99 * os.fstat(file.fileno()).st_size:
             sys.exit("the job's result is too short")
-        return peak_of(server.process.pid), time.perf_counter() - start
+        return max(totals), time.perf_counter() - start
 
 
 WAYS: dict[str, tuple[str, Callable, Callable]] = {

@@ -148,7 +148,7 @@ def test_an_unknown_extension_gets_the_candidates(client, extensions):
         ("f4", {"compression_type": "RICE_1", "quantize_method": -1}, False),
     ],
 )
-def test_tile_compression_loses_nothing_more(monkeypatch, dtype, how, kept):
+def test_tile_compression_loses_nothing_more(monkeypatch, unisolated, dtype, how, kept):
     monkeypatch.setattr(volumes, "LEAST_SLAB_BYTES", 1)
     cube = CUBE.astype(dtype)
     if cube.dtype.kind == "f":

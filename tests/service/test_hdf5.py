@@ -1,6 +1,7 @@
 """An HDF5 file comes back whole, as h5py reads it, and never leads to another file."""
 
 import io
+import signal
 import sys
 
 import h5py
@@ -13,7 +14,7 @@ from tests.service.harness import decoded, refusal
 from tests.service.samples import SAMPLES, hdf5, npy, through
 from tests.service.test_fits import BAD, CUBE, expected, repaired
 from unsalt_service import files
-from unsalt_service.files import volumes
+from unsalt_service.files import isolation, volumes
 from unsalt_service.problems import Problem, TooLarge
 from unsalt_service.settings import Settings
 
@@ -69,7 +70,7 @@ def test_real_files(data, name, shape, paths):
         {"chunks": (1, 64, 96), "maxshape": (None, 64, 96), **hdf5plugin.Bitshuffle()},
     ],
 )
-def test_all_else_is_kept(monkeypatch, layout):
+def test_all_else_is_kept(monkeypatch, unisolated, layout):
     monkeypatch.setattr(volumes, "MOST_SLAB_BYTES", 3 * BAD.size)
     members = {
         "entry/detector/frames": CUBE,
@@ -145,6 +146,21 @@ def test_other_files_are_never_opened(tmp_path, way, dataset):
     with pytest.raises(Problem, match="no other file is ever opened"):
         through(stream.getvalue(), dataset=dataset)
     assert through(stream.getvalue(), dataset=("pixel_mask",), values=(0,)).report["count"] == 320
+
+
+def test_a_file_on_which_the_library_hangs_costs_only_its_request(client):
+    """An object of no length in the heap of strings sends it round and round."""
+    sent = hdf5({"a/data": CUBE}, {"a": NXDATA})
+    first = sent.index(b"GCOL") + 16
+    response = client.post("/denoise", content=sent[:first] + bytes(16) + sent[first + 16 :])
+    assert "damaged" in refusal(response, 400)
+    assert client.post("/denoise", content=sent).is_success
+
+
+def test_a_crash_is_an_error_and_the_next_call_works():
+    with pytest.raises(RuntimeError, match="crashes"):
+        list(isolation.run(signal.raise_signal, signal.SIGUSR1, seconds=9))
+    assert list(isolation.run(range, 3, seconds=9)) == [0, 1, 2]
 
 
 def test_other_formats_become_nexus_and_back():

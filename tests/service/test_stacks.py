@@ -67,6 +67,7 @@ def test_the_result_does_not_depend_on_the_portions(name, tmp_path, request):
     at_once = through(sent).image[1]
     assert np.array_equal(pixels_of(at_once), unsalt.denoise(STACK))
     request.getfixturevalue("small")
+    request.getfixturevalue("unisolated")
     with Scratch(tmp_path) as scratch:
         inputs = Inputs(scratch.open(tmp_path / "sent"))
         done = perform(inputs, Order(want="both"), scratch=scratch)
@@ -89,7 +90,7 @@ def test_any_layout_of_an_array(small, axis, fortran):
 
 
 @pytest.mark.parametrize("name", ["tiff", "imagej", "npy", "fits", "hdf5"])
-def test_memory_does_not_grow_with_the_frames(name, tmp_path, monkeypatch):
+def test_memory_does_not_grow_with_the_frames(name, tmp_path, monkeypatch, unisolated):
     monkeypatch.setattr(storage, "MOST_HELD_BYTES", 2**20)
     frame, peaks = np.tile(picture(), (12, 10)).astype(np.float32), []
     frame[5, 5] = 0

@@ -37,9 +37,9 @@ def inspect(
 ) -> Size:
     """The size of what a file holds, from its headers alone."""
     name = _recognise(data, dataset)
-    module, flowing = module_for(name), name in FLOWING
+    module = module_for(name)
     with _blaming(name, data):
-        if flowing:
+        if name in FLOWING:
             size = measure(module.scan(data, Choice(channel_axis, dataset)), limits)
         else:
             limits = limits and limits.for_requests()
@@ -49,7 +49,7 @@ def inspect(
                 whole = data[:]
                 parts = module.weigh(whole) if limits else ()
                 size = measure(chain(parts, module.scan(whole)), limits)
-    return replace(size, stored=max(len(data), size.stored), flowing=flowing)
+    return replace(size, stored=max(len(data), size.stored), format=name)
 
 
 @contextmanager

@@ -30,7 +30,7 @@ class Size:
     frame_samples: int = 0  # of the largest frame
     frame_bytes: int = 0
     buffer: int = 0  # the most bytes that are decoded at once
-    flowing: bool = False  # whether its frames can be read a few at a time
+    format: str = ""
 
     @property
     def held(self) -> int:

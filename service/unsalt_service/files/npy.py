@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
@@ -32,7 +33,8 @@ def opened(data: Data, choice: Choice, scratch: Scratch) -> Iterator[Document]:
     volume = native.volume
     if len(data) < start + math.prod(volume.shape) * volume.dtype.itemsize:
         raise BadFile("the .npy file is truncated")
-    page = volume.page(Raw(data, start, volume.shape, volume.dtype, native.fortran))
+    array = Raw(data, start, volume.shape, volume.dtype, native.fortran)
+    page = volume.page(partial(volume.read, array))
     yield Document("npy", [page], native=native)
 
 

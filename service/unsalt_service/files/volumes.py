@@ -61,27 +61,28 @@ class Volume:
                 at_once, passing=True, times=count_chunks(self.shape, self.chunks) // at_once
             )
 
-    def page(self, array: Any, **fields: Any) -> Page:
-        """`array` is anything that gives an array for a tuple of slices."""
-        dtype, each = self.dtype.newbyteorder("="), self.arranged[1:]
-
-        def read(first: int) -> Iterator[np.ndarray]:
-            for index in self.slabs():
-                if first < (count := math.prod(lengths(index)) // math.prod(each)):
-                    slab = self._channels_last(array[index])
-                    for place in islice(np.ndindex(slab.shape[:-3]), max(first, 0), None):
-                        yield slab[place].astype(dtype, "C", copy=count > 1)
-                    del slab  # before the next one is read
-                first -= count
-
-        page = Page(Frames(self.arranged, dtype, read), SPACES.get(each[2], "other"), **fields)
+    def page(self, read: Callable[[int], Iterator[np.ndarray]], **fields: Any) -> Page:
+        """`read` gives the frames from one on."""
+        dtype, shape = self.dtype.newbyteorder("="), self.arranged
+        page = Page(Frames(shape, dtype, read), SPACES.get(shape[3], "other"), **fields)
         if len(self._axes) > 3:  # as in the library, frames follow each other along one axis
             page.run = self.shape[self._axes[-3]]
         if dtype.kind == "b":
             page.pixels, page.top = mapped(page.pixels, lambda bits: bits * np.uint8(255)), 1
         return page
 
-    def fill(self, array: Any, pixels: Pixels, check: Callable[[], None] = lambda: None) -> None:
+    def read(self, array: Any, first: int) -> Iterator[np.ndarray]:
+        """`array` is anything that gives an array for a tuple of slices."""
+        dtype, samples = self.dtype.newbyteorder("="), math.prod(self.arranged[1:])
+        for index in self.slabs():
+            if first < (count := math.prod(lengths(index)) // samples):
+                slab = self._channels_last(array[index])
+                for place in islice(np.ndindex(slab.shape[:-3]), max(first, 0), None):
+                    yield slab[place].astype(dtype, "C", copy=count > 1)
+                del slab  # before the next one is read
+            first -= count
+
+    def fill(self, array: Any, pixels: Pixels) -> None:
         frames = iter(pixels)
         for index in self.slabs():
             slab = np.empty(lengths(index), self.dtype)
@@ -90,7 +91,6 @@ class Volume:
                 view[place] = next(frames)
             array[index] = slab
             del slab, view
-            check()
 
     def slabs(self) -> Iterator[Index]:
         """In the order of the frames, and along the chunks' borders where memory allows."""

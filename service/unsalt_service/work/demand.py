@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from unsalt_service import files
-from unsalt_service.files.formats import FLOWING
+from unsalt_service.files.formats import FLOWING, SCIENCE
 from unsalt_service.files.limits import Limits, Size
 from unsalt_service.problems import TooLarge
 from unsalt_service.settings import Settings
@@ -26,6 +26,7 @@ HUNGRY = {"numpy": 32, "webp": 24, "gif": 4}  # more again, for this back end an
 BYTES_PER_PLANE, BYTES_PER_PART = 4096, 512
 WAITING_FRAMES = 14  # read ahead, held as neighbours, and not yet written
 BUFFERS, DRAFTS = 3, 2  # for reading, reading again and writing; drafts that stay in memory
+HELPER_BYTES = 2**27  # for the processes that read and write HDF5 and compressed FITS
 TILE_SAMPLES = 2**20  # each core works on a tile
 TILE_BYTES_PER_SAMPLE, BEST_TILE_BYTES_PER_SAMPLE = 64, 128
 
@@ -71,9 +72,12 @@ class Demand:
         tiled = min(image.samples, CORES * TILE_SAMPLES)
         tiles = tiled * (BEST_TILE_BYTES_PER_SAMPLE if slow else TILE_BYTES_PER_SAMPLE)
         flows = _flows(order)
-        at_once = max(image.frame_samples, tiled) if flows and image.flowing else image.samples
+        at_once = (
+            max(image.frame_samples, tiled) if flows and image.format in FLOWING else image.samples
+        )
         memory = _memory(image, flows) + sum(_memory(mask, True) for mask in sizes[1:])
         memory += extra * at_once + tiles
+        memory += HELPER_BYTES * any(name in SCIENCE for name in (image.format, *order.formats))
         return cls(memory, sum(_cost(size, slow) for size in sizes) <= SMALL, image.held)
 
 
@@ -82,7 +86,7 @@ def _memory(size: Size, flows: bool) -> int:
     each = BYTES_PER_SAMPLE + WIDE_BYTES_PER_SAMPLE * (size.nbytes > 2 * size.samples)
     objects = BYTES_PER_PLANE * size.planes + BYTES_PER_PART * size.parts
     whole = COPIES * size.held + each * size.samples + objects
-    if not (flows and size.flowing):
+    if not (flows and size.format in FLOWING):
         return whole
     samples = max(size.frame_samples, TILE_SAMPLES)
     nbytes = max(size.frame_bytes, samples * size.nbytes // size.samples)

@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from unsalt_service.files import frames, packing
+from unsalt_service.files import frames, isolation, packing
 from unsalt_service.files.document import (
     Choice,
     Document,
@@ -171,12 +172,12 @@ def _choose(units: list[Unit], wanted: tuple[str, ...]) -> list[Unit]:
 def _page(unit: Unit, data: Data) -> Page:
     """The stored numbers are filtered, so that those that stay need no rounding."""
     header, volume = unit.header, unit.volume
-    array = (
-        tiles.Tiled(data, unit.data_start, header)
-        if unit.is_compressed
-        else Raw(data, unit.data_start, volume.shape, volume.dtype)
-    )
-    page = volume.page(array, name=unit.names[0])
+    if unit.is_compressed:
+        tiled = tiles.Tiled(data, unit.data_start, header)
+        read = partial(isolation.run, volume.read, tiled, seconds=isolation.PIXEL_SECONDS)
+    else:
+        read = partial(volume.read, Raw(data, unit.data_start, volume.shape, volume.dtype))
+    page = volume.page(read, name=unit.names[0])
     scale = float(header.get("BSCALE", 1)), float(header.get("BZERO", 0))
     if not scale[0] or not all(map(math.isfinite, scale)):
         raise BadFile(f"the FITS file is damaged: BSCALE and BZERO are {scale}")

@@ -1,22 +1,22 @@
-"""HDF5 and NeXus, through h5py. A result is a copy of the file, with the new pixels put in."""
+"""HDF5 and NeXus. A result is a copy of the file, with the new pixels put in."""
 
+import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, BinaryIO
-
-import h5py
-import hdf5plugin  # noqa: F401  registers the filters that detectors use
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
 
 from unsalt_service import storage
-from unsalt_service.files.document import Choice, Document, Extent, Parts, quoted
-from unsalt_service.files.hdf5 import choosing, shield
-from unsalt_service.files.volumes import Volume, find_channels
-from unsalt_service.problems import Unprocessable
-from unsalt_service.storage import Data, Scratch
-
-PARTS_PER_OBJECT = 16  # by the time that the library takes for one
+from unsalt_service.files import isolation
+from unsalt_service.files.document import Choice, Document, Extent, Parts
+from unsalt_service.files.frames import Pixels
+from unsalt_service.files.hdf5 import library
+from unsalt_service.files.isolation import HEADER_SECONDS, PIXEL_SECONDS
+from unsalt_service.files.volumes import Volume
+from unsalt_service.storage import Data, Scratch, Stored
 
 
 @dataclass(frozen=True)
@@ -26,63 +26,43 @@ class Native:
 
 
 def scan(data: Data, choice: Choice) -> Iterator[Extent | Parts]:
-    with _reading(data) as file:
-        objects = []
-        for path, found in choosing.walk(file):
-            yield Parts(PARTS_PER_OBJECT)
-            objects += [path] * choosing.matters(found)
-        for path in choosing.choose(file, objects, choice.dataset):
-            yield from (volume := _volume(file[path], choice)).scan()
+    for found in isolation.run(library.survey, data, choice, seconds=HEADER_SECONDS):
+        if isinstance(found, Parts):
+            yield found
+            continue
+        for volume in found.values():
+            yield from volume.scan()
             if volume.chunks:  # one is decoded whole, however little of it the data set uses
                 yield Extent.buffer(math.prod(volume.chunks) * volume.dtype.itemsize)
 
 
 @contextmanager
 def opened(data: Data, choice: Choice, scratch: Scratch) -> Iterator[Document]:
-    with _reading(data) as file:
-        objects = [path for path, found in choosing.walk(file) if choosing.matters(found)]
-        paths = choosing.choose(file, objects, choice.dataset)
-        volumes = {path: _volume(file[path], choice) for path in paths}
-        pages = [volumes[path].page(file[path], name=path) for path in paths]
-        native = Native(data, volumes)
-        yield Document("hdf5", pages, native=native, related=False, carried=len(data))
+    *_, volumes = isolation.run(library.survey, data, choice, seconds=HEADER_SECONDS)
+    assert isinstance(volumes, dict)
+    read = partial(isolation.run, library.read, data, seconds=PIXEL_SECONDS)
+    pages = [each.page(partial(read, path, each), name=path) for path, each in volumes.items()]
+    yield Document("hdf5", pages, native=Native(data, volumes), related=False, carried=len(data))
 
 
 def save(document: Document, file: BinaryIO) -> None:
-    if not isinstance(native := document.native, Native):
-        return _save_new(document, file)
-    storage.copy(native.data, file)
-    with shield.writing(file, "r+") as (target, check):
+    """Any other document becomes NeXus, with an entry for each run of frames that are alike."""
+    if isinstance(native := document.native, Native):
+        storage.copy(native.data, file)
         for page, (path, volume) in zip(document.pages, native.volumes.items(), strict=True):
             if page.changed:
-                volume.fill(target[path], page.pixels, check)
-    return None
-
-
-def _save_new(document: Document, file: BinaryIO) -> None:
-    """As NeXus, with an entry for each run of frames that are alike."""
-    with shield.writing(file, "w", track_order=True) as (target, check):
-        target.attrs["default"] = "entry"
+                _put(file, path, volume, page.pixels)
+    else:
         for number, pixels in enumerate(document.stacks(), 1):
-            entry = target.create_group("entry" if number == 1 else f"entry{number}")
-            entry.attrs.update(NX_class="NXentry", default="data")
-            group, volume = entry.create_group("data"), Volume.of(pixels)
-            group.attrs.update(NX_class="NXdata", signal="data")
-            volume.fill(group.create_dataset("data", volume.shape, volume.dtype), pixels, check)
+            entry = "entry" if number == 1 else f"entry{number}"
+            _put(file, f"/{entry}/data/data", Volume.of(pixels), pixels)
 
 
-@contextmanager
-def _reading(data: Data) -> Iterator[Any]:
-    with storage.reader(data) as stream, h5py.File(stream, "r") as file:
-        yield file
-
-
-def _volume(dataset: Any, choice: Choice) -> Volume:
-    settings = dataset.id.get_create_plist()
-    for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
-        if not h5py.h5z.filter_avail(code):
-            raise Unprocessable(
-                f"{quoted(dataset.name)} is compressed with filter {code}, which is not installed"
-            )
-    axis = find_channels(dataset.shape, choice.channel_axis)
-    return Volume(dataset.shape, dataset.dtype, axis, dataset.chunks)
+def _put(file: BinaryIO, path: str, volume: Volume, pixels: Pixels) -> None:
+    file.flush()
+    target = file.getvalue() if isinstance(file, io.BytesIO) else Stored(file, Path(file.name))
+    for whole in isolation.run(
+        library.write, target, path, volume, seconds=PIXEL_SECONDS, feed=pixels
+    ):
+        file.seek(0)
+        file.truncate(file.write(whole))

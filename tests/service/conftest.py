@@ -1,0 +1,13 @@
+import pytest
+
+from unsalt_service.files import isolation
+
+
+@pytest.fixture
+def unisolated(monkeypatch):
+    """Readers and writers run in this process, where a test can resize and measure them."""
+
+    def run(work, *arguments, seconds, feed=None):
+        return work(*arguments) if feed is None else work(*arguments, iter(feed))
+
+    monkeypatch.setattr(isolation, "run", run)
