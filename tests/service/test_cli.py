@@ -124,7 +124,8 @@ FRAMES = unsalt.add_noise(np.stack([picture()] * 6), 0.8, seed=0)
 @pytest.fixture(params=[(".png", encoded), (".tif", tiff), (".fits", fits)], ids=lambda p: p[0])
 def numbered(request):
     suffix, write = request.param
-    Path("in").mkdir()
+    Path("in/flats").mkdir(parents=True)
+    Path("in/flats/f1.png").write_bytes(PNG)
     for number, frame in enumerate(FRAMES, 7):
         Path("in", f"f{number}{suffix}").write_bytes(write(frame))
     return [f"f{number}{suffix}" for number in range(7, 13)]

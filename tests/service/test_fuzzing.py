@@ -1,5 +1,6 @@
 """No input brings a 500, a crash or a hang."""
 
+import gzip
 import random
 import subprocess
 import sys
@@ -20,6 +21,8 @@ def strict(tmp_path_factory):
 
 
 def mutated(data, generator):
+    if data.startswith(b"\x1f\x8b") and generator.random() < 0.5:  # get past its checksum
+        return gzip.compress(mutated(gzip.decompress(data), generator))
     data = bytearray(data)
     for _ in range(generator.choice([1, 1, 2, 6])):
         reach = generator.choice([64, 300, len(data)])

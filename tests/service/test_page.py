@@ -1,6 +1,7 @@
 """The page and the API docs in a real browser. Screenshots land in the tests' temporary folder."""
 
 import base64
+import gzip
 import shutil
 
 import numpy as np
@@ -10,7 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import unsalt
 from tests.service.harness import NOISY, PNG, decoded, encoded, in_thread
-from tests.service.samples import tiff
+from tests.service.samples import fits, hdf5, tiff
 from tests.support import picture, psnr, require
 
 expect.set_options(timeout=60_000)
@@ -53,6 +54,19 @@ def on_canvas(page, width, height):
         for have, want in zip(pixels.shape, (height, width), strict=False)
     )
     return pixels[top : top + height, left : left + width, 0]
+
+
+def test_science_files_and_the_choice_of_a_data_set(page, server):
+    page.goto(server.url)
+    choose(page, "scan.nxs", hdf5({"<b>raw": NOISY, "flat": picture()}))
+    expect(page.locator("#error")).to_contain_text("several images")
+    page.select_option("#dataset", label="/<b>raw")
+    settled(page)
+    expect(page.locator("#report")).to_contain_text("Salt and pepper")
+    expect(page.locator("#download")).to_have_attribute("download", "scan-unsalted.h5")
+    choose(page, "m31.fits.gz", gzip.compress(fits(NOISY)))
+    expect(page.locator("#download")).to_have_attribute("download", "m31-unsalted.fits.gz")
+    expect(page.locator("#dataset")).to_be_hidden()
 
 
 def test_drop_compare_zoom_overlay_and_download(page, server):

@@ -114,6 +114,8 @@ def denoise(
     # A shell leaves `~` as it is after an equals sign, and that would make a folder of this name.
     output, save_mask = expanduser(output), save_mask and expanduser(save_mask)
     found = list(sources(inputs, [output, *filter(None, [save_mask])]))
+    if stack:  # a subfolder holds something else, such as flats
+        found = [source for source in found if len(source.relative.parts) == 1]
     if not found:
         raise typer.BadParameter("no image was found", param_hint="INPUT")
     many = len(inputs) > 1 or (inputs[0] != PIPE and Path(inputs[0]).is_dir())

@@ -27,7 +27,9 @@ FORMATS: dict[FormatName, Format] = {
     "npy": Format(rb"\x93NUMPY", "application/x-npy", (".npy",)),
     "fits": Format(rb"SIMPLE  =", "application/fits", (".fits", ".fit", ".fts", ".fz")),
     "hdf5": Format(
-        rb"\x89HDF\r\n\x1a\n", "application/x-hdf5", (".h5", ".hdf5", ".nxs", ".nx5", ".he5", ".nx")
+        rb"\x89HDF\r\n\x1a\n",
+        "application/x-hdf5",
+        (".h5", ".hdf5", ".hdf", ".nxs", ".nx5", ".he5", ".nx"),
     ),
 }
 SCIENCE = ("fits", "hdf5")  # they need the extra of that name, and NaN means "no data" in them

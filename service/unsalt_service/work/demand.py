@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from unsalt_service import files
+from unsalt_service.files import packing
 from unsalt_service.files.formats import FLOWING, SCIENCE
 from unsalt_service.files.limits import Limits, Size
 from unsalt_service.problems import TooLarge
@@ -27,8 +28,11 @@ BYTES_PER_PLANE, BYTES_PER_PART = 4096, 512
 WAITING_FRAMES = 14  # read ahead, held as neighbours, and not yet written
 BUFFERS, DRAFTS = 3, 2  # for reading, reading again and writing; drafts that stay in memory
 HELPER_BYTES = 2**27  # for the processes that read and write HDF5 and compressed FITS
+BATCH_PLANES, BATCH_BYTES_PER_PLANE = 64, 5 * 2**17  # small frames go together, with histograms
 TILE_SAMPLES = 2**20  # each core works on a tile
 TILE_BYTES_PER_SAMPLE, BEST_TILE_BYTES_PER_SAMPLE = 64, 128
+
+GZIP_COPIES = 3  # on the disk: the input and the result unpacked, and the result packed
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -76,9 +80,10 @@ class Demand:
             max(image.frame_samples, tiled) if flows and image.format in FLOWING else image.samples
         )
         memory = _memory(image, flows) + sum(_memory(mask, True) for mask in sizes[1:])
-        memory += extra * at_once + tiles
+        memory += extra * at_once + tiles + min(image.planes, BATCH_PLANES) * BATCH_BYTES_PER_PLANE
         memory += HELPER_BYTES * any(name in SCIENCE for name in (image.format, *order.formats))
-        return cls(memory, sum(_cost(size, slow) for size in sizes) <= SMALL, image.held)
+        answer = image.held * (GZIP_COPIES if packing.is_packed(inputs.file) else 1)
+        return cls(memory, sum(_cost(size, slow) for size in sizes) <= SMALL, answer)
 
 
 def _memory(size: Size, flows: bool) -> int:
