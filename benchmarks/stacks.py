@@ -1,6 +1,6 @@
 """Peak memory and time on long stacks: `python -m benchmarks.stacks [GIGABYTES...]`.
 
-It needs three times the largest size in the folder for temporary files, which TMPDIR names.
+It needs twice the largest size in the folder for temporary files, which TMPDIR names.
 """
 
 import os
@@ -101,10 +101,12 @@ def by_job(path: Path) -> tuple[int, float]:
         client, start = server.client, time.perf_counter()
         posted = client.post("/jobs", content=iter(lambda: file.read(PIECE), b""), timeout=None)
         job = posted.raise_for_status().headers["location"]
+        size = file.tell()
+        os.truncate(path, 0)  # makes room for the result
         eventually(lambda: time.sleep(0.2) or client.get(job).json()["expires"], 6 * 3600)
         with client.stream("GET", f"{job}/result") as response:
             received = sum(map(len, response.raise_for_status().iter_raw()))
-        if received < 0.99 * os.fstat(file.fileno()).st_size:
+        if received < 0.99 * size:
             sys.exit("the job's result is too short")
         return max(totals), time.perf_counter() - start
 

@@ -14,7 +14,7 @@ from PIL import Image
 from typer.testing import CliRunner
 
 import unsalt
-from tests.service.harness import COMMAND, NOISY, PNG, decoded, encoded
+from tests.service.harness import COMMAND, NOISY, PNG, decoded, encoded, eventually
 from tests.service.samples import MOSAIC, SAMPLES, fits, hdf5, npy, tiff
 from tests.support import picture
 from unsalt_service import files
@@ -216,6 +216,16 @@ def test_a_failed_write_leaves_the_old_file_and_no_draft(monkeypatch):
     result = run("denoise", "a.png", "-o", "a.png", "--overwrite")
     assert "No space left" in result.stderr
     assert (listing(), Path("a.png").read_bytes()) == (["a.png"], PNG)
+
+
+def test_sigterm_leaves_no_draft():
+    with subprocess.Popen(
+        [*COMMAND, "denoise", "-", "-o", "b.npy"], stdin=subprocess.PIPE
+    ) as child:
+        child.stdin.write(bytes(2**25 + 2**21))
+        eventually(lambda: len(listing()) == 2)
+        child.terminate()
+        assert (child.wait(), listing()) == (143, ["a.png"])
 
 
 @pytest.mark.parametrize(

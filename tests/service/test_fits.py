@@ -167,6 +167,13 @@ def test_tile_compression_loses_nothing_more(monkeypatch, unisolated, dtype, how
         assert found[1].header["ZCMPTYPE"] == (how["compression_type"] if kept else "GZIP_2")
 
 
+def test_the_sum_of_a_compressed_image_is_renewed():
+    (unit := CompImageHDU(CUBE.astype("i2"))).add_checksum()
+    back = repaired(fits(PrimaryHDU(), unit, checksum=True))
+    header = units(back, disable_image_compression=True)[1][0]
+    assert int(header["ZDATASUM"]) == ImageHDU(units(back)[1][1]).add_datasum()
+
+
 def test_gzip_stays_gzip():
     assert gzip.decompress(repaired(gzip.compress(fits(CUBE)))) == repaired(fits(CUBE))
 
