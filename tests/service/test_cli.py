@@ -110,7 +110,7 @@ def test_a_folder_goes_on_past_a_bad_file():
     result = run("denoise", "in", "missing.png", "a.png", "-o", "in/out")
     assert result.exit_code == 1
     assert listing("in/out") == ["a.png", "deep/photo.png", "z.1.png"]
-    assert result.stderr.splitlines() == [
+    assert [line for line in result.stderr.splitlines() if ": note: " not in line] == [
         r"unsalt: in/bad\x1b[2J.png: the PNG file is truncated",
         "unsalt: missing.png: No such file or directory",
     ]

@@ -15,6 +15,7 @@ from tests.service.samples import RGB, fits, npy, through, tiff
 from tests.support import picture
 from unsalt_service import files
 from unsalt_service.files import volumes
+from unsalt_service.files.fits import tiles
 from unsalt_service.problems import Problem, TooLarge
 from unsalt_service.settings import Settings
 
@@ -150,6 +151,7 @@ def test_an_unknown_extension_gets_the_candidates(client, extensions):
 )
 def test_tile_compression_loses_nothing_more(monkeypatch, unisolated, dtype, how, kept):
     monkeypatch.setattr(volumes, "LEAST_SLAB_BYTES", 1)
+    monkeypatch.setattr(tiles, "MOST_SHORT_BYTES", 3 * CUBE.size)  # wide types get long pointers
     cube = CUBE.astype(dtype)
     if cube.dtype.kind == "f":
         cube += np.random.default_rng(0).normal(size=cube.shape)

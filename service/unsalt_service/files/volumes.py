@@ -18,7 +18,7 @@ Index = tuple[slice, ...]
 SPACES: dict[int, Space] = {1: "grey", 3: "rgb"}
 MOST_AUTO_CHANNELS = 4
 PARTS_PER_OPEN_CHUNK = 8  # by the memory that HDF5 takes for each chunk of a slab
-LEAST_SLAB_BYTES, MOST_SLAB_BYTES, BLOCK_BYTES = 2**20, 2**27, 2**20
+LEAST_SLAB_BYTES, MOST_SLAB_BYTES, BLOCK_BYTES = 2**20, 2**26, 2**20
 
 
 @dataclass(frozen=True)
