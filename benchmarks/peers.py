@@ -30,7 +30,7 @@ def scipy_median(noisy: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 
 def opencv_thresholded(noisy: np.ndarray, size: int, threshold: float) -> np.ndarray:
-    """Replace a pixel by the median where it exceeds that by a threshold, as ImageJ and TomoPy do."""
+    """Replace a pixel that exceeds its median by a threshold, as ImageJ and TomoPy do."""
     median = cv2.medianBlur(noisy, size)
     above = cv2.compare(cv2.subtract(noisy, median), float(threshold), cv2.CMP_GT)
     return cv2.copyTo(median, above, noisy.copy())

@@ -80,7 +80,7 @@ def side_by_side() -> str:
 
 
 def photograph() -> np.ndarray:
-    """12 megapixels of colour: full-size samples side by side, so that there is detail throughout."""
+    """12 megapixels of colour: full-size samples side by side, so it has detail throughout."""
     row = np.hstack([data.astronaut()[:400], data.coffee(), data.rocket()[:400]])
     return np.ascontiguousarray(np.tile(row, (8, 3, 1))[:3000, :4000])
 

@@ -112,6 +112,13 @@ def shapes(dice: Dice, shape: Shape) -> Scene:
     return Scene(as_bytes(image), "bilevel" if len(tones) == 2 else "drawing")
 
 
+def blank(dice: Dice, shape: Shape) -> Scene:
+    """One tone, or a gentle ramp."""
+    (y, x), slope = np.indices(shape), dice.pick(0, 0, dice.log(0.05, 1.5))
+    ramp = slope * (dice.normal() * y + dice.normal() * x)
+    return Scene(as_bytes(ramp[..., None] + dice.uniform(5, 250, dice.pick(1, 1, 3))), "drawing")
+
+
 def sprite(dice: Dice, shape: Shape) -> Scene:
     """An object cut from its background, with a fringe of that, and put on another."""
     y, x = np.ogrid[-1 : 1 : shape[0] * 1j, -1 : 1 : shape[1] * 1j]
@@ -236,7 +243,7 @@ def _write(
     name = dice.pick(*FONTS)
     letters = dice.pick(*SCRIPTS) if name == "DejaVuSans" else SCRIPTS[dice.chance(0.2)]
     left, top = dice.pick((-dice.whole(0, size), -dice.whole(0, size)), (4, 4), _point(dice, shape))
-    leader, pitch = dice.pick("", "", "", "", "", ".", ". ", " . "), size * dice.log(1.05, 2.4)
+    leader, pitch = dice.pick(*[""] * 10, ".", ". ", " . "), size * dice.log(1.05, 2.4)
     length = int(2.4 * shape[1] / size) + 2
     for line in range(min(int(shape[0] / pitch) + 1, dice.pick(1, 3, 40, 40, 40))):
         text = "".join(

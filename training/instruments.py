@@ -54,6 +54,9 @@ def sky(dice: Dice, shape: Shape) -> Scene:
     if dice.chance(0.3):  # galaxies and nebulae
         light += _points(dice, shape, 3e-4, sigma, sigma * 100, (dice.log(2, 6), dice.log(2, 6)))
         light += blur(crop(dice, shape, True)[..., 0], width + 0.5) / 128 * sigma * dice.log(1, 60)
+    if dice.chance(0.2):  # a plate or a stretched print, whose bright stars grow and do not rise
+        knee = sigma * dice.log(5, 200)
+        light = knee * dice.pick(np.tanh, np.log1p, np.arcsinh)(light / knee)
     tints = dice.uniform(0.4, 1, dice.pick(*[1] * 9, 3))
     return replace(_expose(dice, (light[..., None] + level) * tints, "points"), sharpest=width)
 
@@ -100,6 +103,23 @@ def spectrum(dice: Dice, shape: Shape) -> Scene:
         light *= np.exp(dice.log(0.01, 0.4) * dice.grain(shape, 1.2))
     scene = _expose(dice, (light + level)[..., None], "points")
     return replace(scene, image=scene.image.swapaxes(0, 1) if dice.chance(0.3) else scene.image)
+
+
+def powder(dice: Dice, shape: Shape) -> Scene:
+    """Thin rings around a beam, on a halo that falls by many orders, in a photon-counting detector."""
+    (y, x), width = np.indices(shape), dice.log(0.6, 2.5)
+    down, across = (side * dice.pick(dice.uniform(0, 1), dice.uniform(-1, 2)) for side in shape)
+    radius = np.hypot(y - down, (x - across) * dice.pick(1, 1, dice.uniform(0.8, 1)))
+    halo = (1 + radius / dice.log(2, 40)) ** -dice.uniform(0.5, 4)
+    halo = halo / np.median(halo) + dice.log(0.05, 3)
+    pitch, light = dice.log(8, 80), np.ones(shape)
+    for centre in np.arange(radius.min() + pitch * dice.random(), radius.max(), pitch):
+        gap = ((radius - centre - dice.normal(0, pitch / 8)) / width) ** 2
+        light += dice.log(0.3, 60) * dice.pick(np.exp(-gap / 2), (1 + gap / 4) ** -2)
+    light *= halo * np.exp(dice.log(0.005, 0.2) * dice.grain(shape, dice.uniform(1, 4)))
+    light *= 1 - blur(radius < dice.pick(0, dice.log(2, 12)), 0.6) * 0.999  # a beam stop
+    image = dice.poisson((light * dice.log(0.5, 3000)).clip(0, 1e6)[..., None]).astype(np.int32)
+    return Scene(image, "points", 2**20, float(np.median(image) + 1) ** 0.5, width)
 
 
 def cells(dice: Dice, shape: Shape) -> Scene:

@@ -97,9 +97,13 @@ def _learn(lesson: np.void, dice: Dice, frame: Simulation, model: Model) -> bool
     stakes, plain = np.full(planes.shape, -4, np.float32), 0
     if not clean:
         stakes, plain = weigh(planes, truth, known, inquiry.evidence.odds > 0, frame.measured)
-    worth = np.minimum(stakes, 10).sum(where=stakes > 0) + 30 + 0.03 * len(candidates)
+    worth = np.minimum(stakes, 10).sum(where=stakes > 0) + 30 + 0.01 * len(candidates)
     lesson["noisy"] = plain > 0
-    lesson["weight"] = min(plain / (1 if frame.measured else FEW), 1) if (stakes > 0).any() else 1
+    lesson["weight"] = (
+        min(plain / (1 if frame.measured or "blank" in frame.kind else FEW), 1)
+        if (stakes > 0).any()
+        else 1
+    )
     _sample(lesson["glance"], dice, looks[:1], stakes, worth)
     if looks[1:]:
         _sample(lesson["judge"], dice, looks[1:], stakes, worth / (1 if plain else CLEAN))
@@ -122,7 +126,7 @@ def _sample(
     backend, (count, features) = selection.select("cpu"), out["features"].shape
     at_stake = np.concatenate([stakes.take(places) for _, places, _ in looks])
     belief = special.expit(np.concatenate([odds for _, _, odds in looks]) / 8)
-    urge = (abs(at_stake) + 0.5) * (abs(belief - (at_stake > 0)) + 0.04) ** 0.75
+    urge = (abs(at_stake) + 0.5) * (abs(belief - (at_stake > 0)) + 0.008) ** 0.75
     marks = (np.arange(count) + dice.random()) / count * urge.sum()
     drawn = np.minimum(urge.cumsum().searchsorted(marks), len(urge) - 1)
     stands_for = urge.sum() / count / urge[drawn]

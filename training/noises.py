@@ -68,7 +68,7 @@ def hot_pixels(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
 
 def blobs(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     """Flat specks of a few pixels across."""
-    size = dice.pick(2, 2, 2, 3, 3, dice.whole(2, 6) if scene.sigma else 2)
+    size = dice.whole(2, 6) if scene.sigma else dice.pick(2, 2, 2, 3)
     shape, hit = _hits(dice, image, dice.log(1e-3, 0.06) / size**2)
     heights = np.zeros(shape)
     heights[hit] = _heights(dice, scene, np.count_nonzero(hit)) * 2
@@ -94,6 +94,7 @@ def gamma_spots(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     count = dice.poisson(dice.pick(dice.log(1e-4, 0.01), dice.log(2e-3, 0.12)) * total.size) + 1
     count *= dice.pick(1, 2, 4) if scene.family == "beam" else 1
     heights, length = _heights(dice, scene, count), dice.log(1.1, 4)
+    heights[: dice.pick(0, 0, 2)] = scene.white * dice.log(0.1, 2)  # rare ones come near full scale
     widest = (
         min(0.6 * scene.sharpest, 0.55)
         if scene.family not in ("sensor", "beam")
@@ -179,8 +180,8 @@ MENUS: dict[Family, dict[Noise, float]] = {
     },
     "bilevel": {salt_and_pepper: 4, blobs: 2.6},
     "sensor": {**_DIGITAL, gamma_spots: 8, hot_pixels: 2.5, tracks: 1.2, dead_pixels: 0.6},
-    "beam": {gamma_spots: 4, hot_pixels: 1},
-    "points": {**_DIGITAL, gamma_spots: 2.5, hot_pixels: 3, tracks: 5, dead_pixels: 0.3},
+    "beam": {gamma_spots: 4, hot_pixels: 1, blobs: 0.7},
+    "points": {**_DIGITAL, gamma_spots: 2.5, hot_pixels: 3, tracks: 4.5, dead_pixels: 1},
     "counts": {hot_pixels: 5, stuck_pixels: 1, gamma_spots: 1, tracks: 0.5, salt_and_pepper: 0.3},
     "map": {dead_pixels: 3, salt_and_pepper: 1, stuck_pixels: 0.5},
 }
@@ -190,7 +191,11 @@ def _hits(dice: Dice, image: np.ndarray, density: float) -> tuple[tuple[int, ...
     """At least one. They fall in all channels at once or in each apart, at times in a patch."""
     shape = (*image.shape[:2], dice.pick(1, image.shape[2]))
     hit = dice.random(shape, np.float32) < density
-    if dice.chance(0.07):
+    if dice.chance(0.03):  # in a grid, as the focusing pixels of a camera are
+        down, across = (dice.whole(3, 50) for _ in range(2))
+        hit[:] = False
+        hit[dice.whole(0, down - 1) :: down, dice.whole(0, across - 1) :: across] = True
+    elif dice.chance(0.07):
         inside = np.zeros(shape, bool)
         spans = [(dice.whole(0, side - 1), int(dice.log(6, 2 * side + 6))) for side in shape[:2]]
         rows, columns = (slice(max(at - size // 2, 0), at + size // 2) for at, size in spans)

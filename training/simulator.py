@@ -14,9 +14,10 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     photographs.photograph: (38, 0.64),
     photographs.dithered: (4, 0.1),
     photographs.ultrasound: (1, 0.3),
-    drawings.page: (10, 0.6),
+    drawings.page: (11, 0.65),
     drawings.screen: (8, 0.55),
     drawings.shapes: (4.5, 0.88),
+    drawings.blank: (2, 1),
     drawings.code: (1, 0),
     drawings.labels: (1.5, 0.05),
     drawings.sprite: (1.5, 0.05),
@@ -28,12 +29,13 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     instruments.sky: (11, 0.5),
     instruments.crowded_sky: (1.5, 0.15),
     instruments.spectrum: (3, 0.6),
+    instruments.powder: (3, 0.6),
     instruments.cells: (2.5, 0.5),
     instruments.counts: (6, 0.35),
     instruments.mosaic: (4, 0.5),
     instruments.difference: (1, 0.7),
 }
-SMALL = (drawings.pattern, drawings.code, drawings.sprite, drawings.sketch)
+SMALL = (drawings.pattern, drawings.code, drawings.sprite, drawings.sketch, drawings.blank)
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ def simulate(dice: Dice) -> Simulation:
     kind, image, truth = draw.__name__, scene.image, scene.image
     if noisy:
         noise = dice.weighted(noises.MENUS[scene.family])
+        noise = dice.pick(noise, noises.stuck_pixels) if draw is drawings.blank else noise
         kind, image = f"{kind}/{noise.__name__}", _spoil(dice, scene, image, noise)
         if scene.family != "bilevel" and dice.chance(0.25 if scene.sigma else 0.04):
             second = dice.pick(noises.hot_pixels, noises.hot_pixels, noises.dead_pixels)

@@ -64,10 +64,8 @@ def _filter(
     """For each frame and channel, the noise and its count. `colours` channels help each other."""
     xp, options, channels = backend.xp, task.options, len(frames[0].pixels)
     original = backend.fetch([frame.pixels for frame in frames])
-    planes, whole = (
-        original.astype(kernel_dtype(original.dtype), copy=False),
-        original.dtype.kind != "f",
-    )
+    planes = original.astype(kernel_dtype(original.dtype), copy=False)
+    whole = original.dtype.kind != "f"
     known, protected = _masks(backend, frames, planes, whole, options)
 
     found = Found(known, [Noise("masked")] * len(planes), {})
@@ -75,44 +73,51 @@ def _filter(
         found = locate(
             backend, planes, known, channels, whole, options, progress.part(0, DETECTING)
         )
-    guides = {}
-    for n, frame in enumerate(frames):
-        own = slice(n * channels, (n + 1) * channels)
-        if guide := neighbours.consult(
-            backend, frame, planes[own], known[own], found, own, options, task.search
-        ):
-            guides[n] = guide
+    guides = [
+        (own, guide)
+        for frame, first in zip(frames, range(0, len(planes), channels), strict=True)
+        for own in [slice(first, first + channels)]
+        if (
+            guide := neighbours.consult(
+                backend, frame, planes[own], known[own], found, own, options, task.search
+            )
+        )
+    ]
 
     # A protected pixel stays. If it is known to be bad, nothing is estimated from it either.
     mask = found.mask if protected is None else found.mask & ~protected
     damage = Damage(backend, planes, mask if protected is None else mask | known, colours, options)
     counts = damage.counts if protected is None else backend.download(mask.sum((1, 2)))
-    repaired = original
     if frames[0].restored is not None and counts.any():
-        repaired = repair(
-            damage,
-            progress.part(DETECTING, 1 - DETECTING),
-            skipped=[plane for n in guides for plane in range(n * channels, (n + 1) * channels)],
-        )
-        for n, guide in guides.items():
-            own = slice(n * channels, (n + 1) * channels)
-            repaired[own] = guide.repair(planes[own], damage.mask[own], colours, options)
-        for n, (dark, light) in found.bilevel.items():  # a speck can only be the other tone
-            lighter = xp.where(known[n], repaired[n] > dark / 2 + light / 2, planes[n] == dark)
-            repaired[n] = xp.where(mask[n], xp.where(lighter, light, dark), planes[n])
+        repaired = _repair(damage, known, found, guides, progress.part(DETECTING, 1 - DETECTING))
         if repaired.dtype != original.dtype or protected is not None:
             repaired = xp.where(mask, narrow(repaired, original.dtype), original)
-
-    if repaired is original:
-        for frame in frames:
-            if frame.restored is not None:
-                backend.copy(frame.restored, frame.pixels)
-    else:
         backend.deliver([frame.restored for frame in frames], repaired)
+    elif frames[0].restored is not None:
+        for frame in frames:
+            backend.copy(frame.restored, frame.pixels)
     if frames[0].flagged is not None and counts.any():
         backend.deliver([frame.flagged for frame in frames], mask)
     results = list(zip(found.noises, map(int, counts), strict=True))
     return [results[first : first + channels] for first in range(0, len(results), channels)]
+
+
+def _repair(
+    damage: Damage,
+    known: Array,
+    found: Found,
+    guides: list[tuple[slice, neighbours.Guide]],
+    progress: Progress,
+) -> Array:
+    xp, planes, mask = damage.backend.xp, damage.planes, damage.mask
+    guided = [plane for own, _ in guides for plane in range(own.start, own.stop)]
+    repaired = repair(damage, progress, skipped=guided)
+    for own, guide in guides:
+        repaired[own] = guide.repair(planes[own], mask[own], damage.channels, damage.options)
+    for n, (dark, light) in found.bilevel.items():  # a speck can only be the other tone
+        lighter = xp.where(known[n], repaired[n] > dark / 2 + light / 2, planes[n] == dark)
+        repaired[n] = xp.where(mask[n], xp.where(lighter, light, dark), planes[n])
+    return repaired
 
 
 def _masks(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from unsalt.layout import Array, Index, Layout, module_of, on_device
+from unsalt.layout import Array, Index, Layout, at_home, module_of, on_device
 
 SLAB, LARGEST_SLAB = (
     2**24,
@@ -56,17 +56,21 @@ class Block:
     def read(
         cls, layout: Layout, index: Index, pixels: Array, mask: object, protect: object
     ) -> "Block":
-        known, protected = (
-            None if each is None else layout.spread(each, name, index)
-            for each, name in ((mask, "mask"), (protect, "protect"))
-        )
+        def spread(each: object, name: str) -> Array | None:
+            with at_home(each):
+                return None if each is None else layout.spread(each, name, index)
+
+        known, protected = spread(mask, "mask"), spread(protect, "protect")
         return cls(layout, index, pixels, known, protected)
 
     def with_outputs(self, restore: bool, flags: bool) -> "Block":
         """They live where the image does."""
         xp, shape = module_of(self.pixels), self.pixels.shape
-        restored = xp.empty(shape, self.pixels.dtype) if restore else None
-        return replace(self, restored=restored, flagged=xp.zeros(shape, bool) if flags else None)
+        with at_home(self.pixels):
+            restored = xp.empty(shape, self.pixels.dtype) if restore else None
+            return replace(
+                self, restored=restored, flagged=xp.zeros(shape, bool) if flags else None
+            )
 
     def frames(self) -> Iterator[Frame]:
         arrays = self.pixels, self.known, self.protected, self.restored, self.flagged

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -27,6 +28,11 @@ def on_device(array: object) -> bool:
 
 def module_of(array: object) -> Any:
     return sys.modules["cupy"] if on_device(array) else np
+
+
+def at_home(array: Any) -> AbstractContextManager[object]:
+    """Within this, new CuPy arrays are made on the same device as `array`."""
+    return array.device if on_device(array) else nullcontext()  # type: ignore[no-any-return]
 
 
 def as_array(image: object) -> Array:

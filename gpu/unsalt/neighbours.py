@@ -78,10 +78,10 @@ def consult(
     by_value = any(noise.values or noise.ranges for noise in noises)
     judged = search and not by_value and options.values is None and options.detector != "entropy"
     hidden = known if judged else found.mask[own]
-    if not (measured := _survey(backend, frame, planes, hidden, noises, judged)):
+    if not (measured := _survey(backend, frame, real_dtype(planes.dtype), noises, judged)):
         return None
 
-    scene, holes = _median(backend, frame, planes, noises, measured.wild)
+    scene, holes = _median(backend, frame, planes, noises, measured)
     whole, plain = frame.pixels.dtype.kind != "f", Options(sensitivity=options.sensitivity)
     steady = Found(holes, noises, {})
     if judged:  # a hot pixel is in every frame, and only its shape gives it away
@@ -112,32 +112,35 @@ def consult(
 
 @dataclass(frozen=True)
 class _Measured:
+    offsets: Array  # by which the frame is brighter than each neighbour's channels
     order: int  # of the differences that measure roughness
     wild: Array  # (channel, 1, 1), on the device
     gain: float  # brings values to a size whose squares float32 can hold
 
 
 def _survey(
-    backend: Backend, frame: Frame, planes: Array, hidden: Array, noises: list[Noise], judged: bool
+    backend: Backend, frame: Frame, real: np.dtype, noises: list[Noise], judged: bool
 ) -> _Measured | None:
     """From a sample, whether the neighbours are worth consulting."""
-    _, height, width = planes.shape
+    _, height, width = frame.pixels.shape
     count = height * (width - 2)
     rows, columns = np.divmod(scattered(count, min(SITES, count // 2)), width - 2)
     rows, columns = rows[:, None], columns[:, None] + np.arange(3)
-    own = np.where(
-        backend.sample(hidden, rows, columns), np.nan, backend.sample(planes, rows, columns)
-    )
-    samples = []
-    for other in frame.neighbours:
-        pixels = backend.sample(other.pixels, rows, columns)
-        known = False if other.known is None else backend.sample(other.known, rows, columns)
-        samples.append(np.where(_missing(np, pixels, noises) | known, np.nan, pixels))
+
+    def sample(each: Frame) -> np.ndarray:
+        pixels = backend.sample(each.pixels, rows, columns)
+        known = False if each.known is None else backend.sample(each.known, rows, columns)
+        return np.where(_missing(np, pixels, noises) | known, np.nan, pixels)
+
+    own, samples = sample(frame), [*map(sample, frame.neighbours)]
     size = max(float(np.nanmax(abs(own), initial=0)), 1e-300)
     with np.errstate(over="ignore"):
         own, others = (
             np.divide(each, size, dtype=np.float64).clip(-9, 9) for each in (own, samples)
         )
+    gaps = (own - others).reshape(*others.shape[:2], -1)  # a lamp or a beam may flicker
+    offsets = np.array([[_middle(gap) for gap in each] for each in gaps])
+    others += offsets[..., None, None]
     others.sort(axis=0)
     present = np.count_nonzero(~np.isnan(others), axis=0)[None]
     low, high = (
@@ -152,21 +155,25 @@ def _survey(
     usable = ~np.isnan(ours + theirs)
     if usable.sum(1).min() < LEAST_SITES:
         return None
-    wild = np.array(
-        [
-            WILD * np.median(abs(a - b)[kept])
-            for a, b, kept in zip(ours, theirs, usable, strict=True)
-        ]
-    )
+    wild = WILD * np.array([_middle(gaps) for gaps in abs(ours - theirs)])
     explained, energy = (part[usable].sum() for part in _explained(np, ours, theirs, wild[:, None]))
     if explained <= WORTHWHILE * energy:
         return None
     _, exponent = np.frexp(size * (np.sqrt(energy / usable.sum())))
-    real = real_dtype(planes.dtype)
     gain = np.ldexp(
         1.0, -int(np.clip(exponent, np.finfo(real).minexp + 2, np.finfo(real).maxexp - 2))
     )
-    return _Measured(order, backend.upload((wild * size).astype(real)[:, None, None]), float(gain))
+    offsets, wild = (
+        backend.upload((each * size).astype(real)[..., None, None]) for each in (offsets, wild)
+    )
+    return _Measured(offsets, order, wild, float(gain))
+
+
+def _middle(values: np.ndarray) -> float:
+    """The mean of the middle half of those that are not NaN, or 0 if they are too few."""
+    values = np.sort(values[~np.isnan(values)])
+    quarter = len(values) // 4
+    return float(values[quarter:-quarter].mean()) if len(values) >= LEAST_SITES else 0.0
 
 
 def _explained(xp: Array, ours: Array, theirs: Array, wild: Array) -> tuple[Array, Array]:
@@ -186,7 +193,7 @@ def _missing(xp: Array, pixels: Array, noises: list[Noise]) -> Array:
 
 
 def _median(
-    backend: Backend, frame: Frame, planes: Array, noises: list[Noise], wild: Array
+    backend: Backend, frame: Frame, planes: Array, noises: list[Noise], measured: _Measured
 ) -> tuple[Array, Array]:
     """The neighbours' median, and where they have none.
 
@@ -198,7 +205,7 @@ def _median(
     def reduce(tile: Tile) -> None:
         ranked: list[Array] = []
         count = 0
-        for other in frame.neighbours:
+        for other, offset in zip(frame.neighbours, measured.offsets, strict=True):
             pixels = backend.fetch([other.pixels[tile.core]]).astype(real)
             missing = _missing(xp, pixels, noises)
             missing = (
@@ -206,7 +213,10 @@ def _median(
                 if other.known is None
                 else missing | backend.fetch([other.known[tile.core]])
             )
-            value, count = xp.where(missing, np.inf, pixels), count + (~missing).view(np.uint8)
+            value, count = (
+                xp.where(missing, np.inf, pixels + offset),
+                count + (~missing).view(np.uint8),
+            )
             for n, lower in enumerate(ranked):
                 ranked[n], value = xp.minimum(lower, value), xp.maximum(lower, value)
             ranked.append(value)
@@ -214,7 +224,7 @@ def _median(
         high = xp.where(count > 3, ranked[2 % len(ranked)], xp.where(count > 1, ranked[1], low))
         mean = low / 2 + high / 2
         nearer = xp.where(planes[tile.core] > mean, high, low)
-        sides = (high / 2 - low / 2 > wild / 2) & ~_missing(xp, planes[tile.core], noises)
+        sides = (high / 2 - low / 2 > measured.wild / 2) & ~_missing(xp, planes[tile.core], noises)
         scene[tile.core], holes[tile.core] = xp.where(sides, nearer, mean), count == 0
 
     backend.map_tiles(reduce, planes.shape, 0, Progress())

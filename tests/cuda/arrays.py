@@ -2,6 +2,7 @@
 
 import operator
 import threading
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from types import MappingProxyType
 
@@ -94,7 +95,9 @@ class ndarray:
         return bool(self.host)
 
     def __getitem__(self, key):
-        return ndarray(self.host[self._index(key)])
+        parts = key if isinstance(key, tuple) else (key,)
+        with nullcontext() if any(isinstance(part, ndarray) for part in parts) else self.device:
+            return ndarray(self.host[self._index(key)])  # a view stays on its device
 
     def __setitem__(self, key, value):
         ledger.launch("copy")
@@ -176,6 +179,14 @@ for _name in ["add", "sub", "mul", "truediv", "floordiv", "pow", "and", "or", "x
     _apply = getattr(operator, f"__{_name}__")
     setattr(ndarray, f"__{_name}__", lift(_apply, _name))
     setattr(ndarray, f"__r{_name}__", lift(lambda a, b, apply=_apply: apply(b, a), _name))
+
+
+def _transpose(self, *axes):
+    with self.device:
+        return ndarray(self.host.transpose(*axes))
+
+
+ndarray.transpose = _transpose
 
 
 def _in_place(apply):

@@ -114,12 +114,15 @@ def test_a_thin_image_is_not_padded_to_a_square(cupy):
 
 
 def test_channels_and_frames_share_launches(cupy):
-    unsalt.restore(SMALL, SMALL == 0)
-    single = len(ledger.launches)
-    ledger.clear()
-    stack = np.stack([np.stack([SMALL] * 3)] * 4)
-    unsalt.restore(stack, stack == 0, channel_axis=1)
-    assert len(ledger.launches) == single
+    def launches(image, **options):
+        ledger.clear()
+        unsalt.restore(image, image == 0, **options)
+        return ledger.launches[:]
+
+    single, colour = launches(SMALL), launches(np.stack([SMALL] * 3), channel_axis=0)
+    assert launches(np.stack([np.stack([SMALL] * 3)] * 4), channel_axis=1) == colour
+    assert len(launches(np.stack([SMALL] * 12))) == len(single)
+    assert colour[colour.index("load") :] == single[single.index("load") :]
 
 
 def test_batches_overlap_on_streams_of_their_own(cupy):
@@ -259,7 +262,7 @@ def test_warming_one_device_spares_the_others(cupy, monkeypatch):
 def test_colour_is_split_on_the_device(cupy, monkeypatch):
     uploaded, upload = [], cupy.asarray
     monkeypatch.setattr(cupy, "asarray", lambda a, **how: uploaded.append(a) or upload(a, **how))
-    image = np.dstack([SMALL] * 3)
+    image = np.dstack([NOISY[:128, :128]] * 3)
     unsalt.denoise(image)
     assert np.shares_memory(max(uploaded, key=lambda array: array.size), image)
 

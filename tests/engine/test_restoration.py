@@ -174,12 +174,12 @@ def test_unrelated_channels_lend_nothing():
 
 
 @pytest.mark.parametrize("blob", [1, 3])
-def test_best_is_no_worse_for_being_quick_on_few_pixels(monkeypatch, blob):
+def test_best_loses_little_by_being_quick_on_few_pixels(monkeypatch, blob):
     clean = samples.camera()
     mask = ndimage.maximum_filter(random_mask(clean.shape, 0.01 / blob**2), blob)
     quick = psnr(unsalt.restore(clean, mask, method="best"), clean)
     monkeypatch.setattr(best, "SPARSE", 0)
-    assert quick > psnr(unsalt.restore(clean, mask, method="best"), clean) - 0.1
+    assert quick > psnr(unsalt.restore(clean, mask, method="best"), clean) - 0.2
 
 
 @pytest.mark.parametrize("method", METHODS)

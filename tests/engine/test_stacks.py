@@ -182,7 +182,7 @@ def test_nan_can_be_kept(backend):
     noisy[0, 20:30, 20:50], noisy[0, 5, 5], noisy[1] = np.nan, np.inf, np.nan
     outcome = unsalt.process(noisy, unsalt.Options(nan="keep", backend=backend))
     assert np.array_equal(np.isnan(outcome.image), np.isnan(noisy))
-    assert np.nanmax(abs(outcome.image - picture())) < 30
+    assert psnr(np.where(np.isnan(noisy), picture(), outcome.image)[0], picture()) > 40
     assert not outcome.detection.mask[np.isnan(noisy)].any()
     assert np.isfinite(unsalt.denoise(noisy[0], backend=backend)).all()
 

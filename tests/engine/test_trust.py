@@ -2,6 +2,7 @@
 
 import io
 from importlib.resources import files
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -190,7 +191,7 @@ def test_the_sensitivity_that_a_note_names_does_repair_more():
 def test_a_higher_sensitivity_never_flags_less(options, density, values):
     noisy = unsalt.add_noise(samples.coffee()[100:196, 200:328], density, values=values, seed=0)
     masks = [unsalt.detect(noisy, sensitivity=s, **options).mask for s in (0.1, 0.5, 1, 1.1, 3, 10)]
-    assert not any((lower & ~higher).any() for lower, higher in zip(masks, masks[1:], strict=False))
+    assert not any((lower & ~higher).any() for lower, higher in pairwise(masks))
 
 
 @pytest.mark.parametrize("values", [(255,), range(256)])

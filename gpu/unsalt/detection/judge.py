@@ -74,9 +74,12 @@ def name(flagged: np.ndarray, found: Survey, area: int) -> Noise:
     """What kind of noise has this many flagged pixels at each level, besides the certain ones."""
     if (own := _own_levels(flagged, found, area)).any():
         return found.levels.describe(own)
-    dark = flagged[: np.searchsorted(found.pairs.frequency.cumsum(), 0.5)].sum()
-    two_sided = 0.1 * flagged.sum() < dark < 0.9 * flagged.sum()
-    return Noise("random-values" if two_sided and flagged.sum() > SPARSE * area else "spots")
+    levels = found.levels
+    thirds = np.bincount(
+        ((levels.values - levels.low) / levels.span * 3).astype(int).clip(0, 2), flagged, 3
+    )
+    spread = thirds.min() > 0.1 * flagged.sum() and flagged.sum() > SPARSE * area
+    return Noise("random-values" if spread else "spots")
 
 
 def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from unsalt.backends.arrays.judging import ACCUSED
 from unsalt.detection import facts
-from unsalt.detection.inquiry import SETTLED, Inquiry
+from unsalt.detection.inquiry import DISMISSED, SETTLED, Inquiry
 from unsalt.layout import Array
 from unsalt.tiles import scattered
 
@@ -76,7 +76,7 @@ class Witnesses:
         summary = [
             *counts[:5],
             *inquiry.facts[:, 0, facts.OF_THE_FRAME].mean(0),
-            *_arrangement(leading[odds[likeliest] > -16], inquiry.heights.shape),
+            *_arrangement(leading[odds[likeliest] > DISMISSED], inquiry.heights.shape),
             *counts[5:],
             *12 * np.log2((bright + 4) / (dark + 4)),
         ]

@@ -17,19 +17,20 @@ class Plan:
     stride: float  # how many times a round's own change it makes
     momentum: float
     texture: float  # the threshold that tells texture from the rest
+    trust: float  # the weight of the kriged estimate against the spectral one
 
 
 # These were fitted together on the tuning images and two textures, from 30% to 90% noise and at 2%.
-# A lone pixel is held back by its own last estimate, so there a few long strides do as well.
-DENSE_PLAN = Plan(((32, 24, 0.8, 0.09), (16, 8, 0.27, 0.08)), 1, 0.7, 0.25)
-SPARSE_PLAN = Plan(((32, 1, 0.12, 0.12), (16, 2, 0.12, 0.12)), 2.8, 0, 0.15)
+# A lone pixel is held back by its own last estimate, so there a few long strides come
+# within about 0.1 dB.
+DENSE_PLAN = Plan(((32, 24, 0.8, 0.09), (16, 8, 0.27, 0.08)), 1, 0.7, 0.25, 0.92)
+SPARSE_PLAN = Plan(((32, 1, 0.12, 0.12), (16, 2, 0.12, 0.12)), 2.8, 0, 0.15, 1.1)
 SPARSE, TOUCHING = 0.02, 0.1  # up to this density, and this many masked pairs for each pixel
 JOINT = (
     0.3  # above this density channels are shrunk together, and below it they borrow as in `fast`
 )
 TEXTURE_SIGMA = 1.45  # anything smoother than this is left to the kriging
 TENSOR_SIGMA = 2.3  # the neighbourhood over which an edge's direction is taken
-TRUST = 0.92  # the weight of the kriged estimate against the spectral one
 
 # A pixel's influence has faded well within the halo, but never to exactly nothing. So all back
 # ends use the same tiles, and get the same result.
@@ -95,7 +96,7 @@ def _refine(
     tensor = backend.blur(backend.gradient_products(image), _gaussian(TENSOR_SIGMA))
     metric = xp.broadcast_to(backend.edge_metric(tensor), (3, *image.shape)).reshape(3, *planes)
     kriged = backend.krige(rest.reshape(planes), mask.reshape(planes), metric)
-    correction = TRUST * (kriged.reshape(image.shape) - rest)
+    correction = plan.trust * (kriged.reshape(image.shape) - rest)
     if colours is not None:
         correction = correction * _own_share(backend, mask)
     return image + correction

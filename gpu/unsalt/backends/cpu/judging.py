@@ -94,7 +94,7 @@ class Judging(Threaded):
 
 
 def _pack(network: Network) -> np.ndarray:
-    """For each layer and block of outputs: their biases, then their weights for two inputs at a time."""
+    """For each layer and block of outputs: biases, then weights for two inputs at a time."""
     parts = [np.empty((0, BLOCK), np.int32)]
     for weights, bias, _ in network:
         pairs, outputs = -(-len(weights) // 2), -(-len(bias) // BLOCK) * BLOCK

@@ -143,7 +143,7 @@ def start(_: Any, number: Any) -> Any:
 
 @intrinsic
 def dot(_: Any, total: Any, pairs: Any, weights: Any) -> Any:
-    """Add the products of two paired rows and two paired weights. On x86 that is one instruction."""
+    """Add the products of two paired rows and two paired weights: one instruction on x86."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         halves, wide = (ir.VectorType(ir.IntType(bits), 2 * WIDTH) for bits in (16, 32))
