@@ -18,6 +18,7 @@ import torch
 import unsalt.detection
 from training.lessons import LESSON, lessons
 from training.networks import Networks
+from unsalt import selection
 from unsalt.detection.model import Model
 
 SHIPPED = Path(unsalt.detection.__file__).with_name("weights.npz")
@@ -74,7 +75,9 @@ def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networ
                     optimiser.param_groups[0]["lr"] = _rate(generation + step / STEPS, generations)
                     optimiser.step()
             torch.save([generation + 1, *(part.state_dict() for part in parts)], checkpoint)
-            np.savez_compressed(checkpoint.with_suffix(".npz"), **networks.export())
+            np.savez_compressed(
+                checkpoint.with_suffix(".npz"), allow_pickle=False, **networks.export()
+            )
             minutes = (time.monotonic() - began) / 60
             report = f"losses {unseen.round(3)} on new scenes, {seen.numpy().round(3)} on old"
             print(f"{generation + 1}/{generations}, {minutes:.1f} min: {report}", flush=True)
@@ -82,18 +85,14 @@ def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networ
 
 
 def _rate(generation: float, generations: int) -> float:
-    return (
-        RATE
-        * min(generation * 3 + 0.02, 1)
-        * (0.01 + 0.99 * math.cos(generation / generations * math.pi / 2) ** 2)
-    )
+    """A short rise, then half a cosine down to a hundredth."""
+    fall = math.cos(generation / generations * math.pi / 2) ** 2
+    return RATE * min(generation * 3 + 0.02, 1) * (0.01 + 0.99 * fall)
 
 
 def _one_core_each() -> None:
     """The engine would otherwise start a thread for every core, in every worker."""
-    from unsalt import selection
-
-    selection.select("cpu")._team.size = 1
+    selection.select("cpu")._team.size = 1  # type: ignore[attr-defined]
 
 
 def main() -> None:
@@ -108,7 +107,7 @@ def main() -> None:
     given = parser.parse_args()
     given.checkpoint.parent.mkdir(parents=True, exist_ok=True)
     networks = train(given.generations, given.seed, given.workers, given.checkpoint)
-    np.savez_compressed(given.output, **networks.export())
+    np.savez_compressed(given.output, allow_pickle=False, **networks.export())
     given.checkpoint.unlink()
 
 

@@ -1,5 +1,7 @@
 """A scene, the dice that make one, and a few ways to process an image."""
 
+# mypy: no-warn-return-any
+
 import io
 from dataclasses import dataclass
 from typing import Literal, TypeVar
@@ -66,7 +68,7 @@ def blur(image: np.ndarray, sigma: float | tuple[float, float]) -> np.ndarray:
 
 def resize(image: np.ndarray, shape: Shape, how: Image.Resampling) -> np.ndarray:
     planes = (Image.fromarray(plane) for plane in np.moveaxis(image.astype(np.float32), 2, 0))
-    return np.dstack([plane.resize(shape[::-1], how) for plane in planes])
+    return np.dstack([np.array(plane.resize(shape[::-1], how)) for plane in planes])
 
 
 def as_bytes(image: np.ndarray) -> np.ndarray:

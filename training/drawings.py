@@ -1,5 +1,6 @@
 """Scenes that no lens has blurred: print, screens, charts, codes, labels and test patterns."""
 
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -10,34 +11,14 @@ from PIL import Image, ImageDraw, ImageFont
 from training.common import Dice, Scene, Shape, as_bytes, as_jpeg, as_pillow, blur
 from training.photographs import crop, dithered
 
-FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSans-Oblique", "DejaVuSansMono", "DejaVuSerif")
-FONTS += ("DejaVuSerif-Italic", "STIXGeneral", "STIXGeneralBol", "STIXGeneralItalic", "", "", "")
-SCRIPTS = (
-    "eeeettaaooiiinnsshrdlcumwfgypbvkjxqz" * 2 + "ABEFHILTMRS0123456789äöéij",
-    "0123456789.,:",
-)
-SCRIPTS += tuple(
-    "".join(map(chr, range(*span))) for span in ((0x3B1, 0x3C9), (0x430, 0x452), (0xFE8F, 0xFEF4))
-)
-MARKS = (
-    *"      ",
-    ". ",
-    ". ",
-    ", ",
-    ": ",
-    "; ",
-    "! ",
-    "? ",
-    "-",
-    "'",
-    '" ',
-    "... ",
-    "_",
-    "/",
-    " (",
-    ") ",
-    "=",
-)
+# Matplotlib's, and Pillow's own where there is no name.
+FONTS = ["DejaVuSans", "DejaVuSans-Bold", "DejaVuSans-Oblique", "DejaVuSansMono", "DejaVuSerif"]
+FONTS += ["DejaVuSerif-Italic", "STIXGeneral", "STIXGeneralBol", "STIXGeneralItalic", "", "", ""]
+LATIN = "eeeettaaooiiinnsshrdlcumwfgypbvkjxqz" * 2 + "ABEFHILTMRS0123456789äöéij"
+GREEK, CYRILLIC, ARABIC = range(0x3B1, 0x3C9), range(0x430, 0x452), range(0xFE8F, 0xFEF4)
+SCRIPTS = [LATIN, "0123456789.,:", *("".join(map(chr, each)) for each in (GREEK, CYRILLIC, ARABIC))]
+MARKS = [*"      ", ". ", ". ", ", ", ": ", "; ", "! ", "? ", "-", "'", '" ', "... ", "_", "/"]
+MARKS += [" (", ") ", "="]
 
 
 def page(dice: Dice, shape: Shape) -> Scene:
@@ -66,7 +47,7 @@ def page(dice: Dice, shape: Shape) -> Scene:
 
 def screen(dice: Dice, shape: Shape) -> Scene:
     """A slide, a chart or a window: flat shapes, rules, writing, icons and photographs."""
-    palette = [(0, 0, 0), (255, 255, 255)] * dice.whole(0, 2)
+    palette: list[tuple[int, ...]] = [(0, 0, 0), (255, 255, 255)] * dice.whole(0, 2)
     palette += [_colour(dice) for _ in range(dice.whole(2, 6))]
     zoom = dice.pick(1, 1, 2, 3)  # drawn larger, its edges come out soft
     large = (shape[0] * zoom, shape[1] * zoom)
@@ -200,29 +181,31 @@ def depth(dice: Dice, shape: Shape) -> Scene:
 
 def pattern(dice: Dice, shape: Shape) -> Scene:
     """Test cards: ramps that wrap, checks, rings, tiles, and plain random numbers."""
-    (y, x), tones = np.indices(shape), dice.pick(2, 2, 4, 4, 16, 256, 256)
-    planes, angle = [], np.arctan2(2 * y + 1 - shape[0], 2 * x + 1 - shape[1])
-    style, period = dice.whole(0, 7), dice.whole(1, 8)
-    for _ in range(dice.pick(1, 3)):
-        a, b = dice.pick(0, 1, 1, dice.normal(0, 1)), dice.pick(0, 1, -1, dice.normal(0, 1))
-        rings = np.maximum(abs(2 * y + 1 - shape[0]), abs(2 * x + 1 - shape[1])) // 2
-        plane = [
-            lambda a=a, b=b: (a * y + b * x) / dice.log(2, 100) % 1,
-            lambda: (y // period + x // period) % 2 * 0.99,
-            lambda: (
-                (np.hypot(y - shape[0] / 2, x - shape[1] / 2) ** dice.pick(1, 2) / dice.log(3, 300))
-                % 1
-            ),
-            lambda: dice.random((period + 1, period + 1))[y % (period + 1), x % (period + 1)],
-            lambda rings=rings: dice.random(period + 1)[rings // dice.whole(1, 2) % (period + 1)],
-            lambda: dice.random(shape),
-            lambda: (0.5 + dice.log(0.4, 1.5) * np.sin(angle + dice.uniform(0, 6.3))).clip(
-                0, 0.999
-            ),
-            lambda: (0.5 + dice.log(0.1, 1) * dice.clouds(shape, dice.log(6, 60))).clip(0, 0.999),
-        ][style]()
-        planes.append(np.floor(plane * tones) * 255 / (tones - 1))
-    return Scene(as_bytes(np.dstack(planes)), "drawing")
+    tones, style, period = dice.pick(2, 2, 4, 4, 16, 256, 256), dice.whole(0, 7), dice.whole(1, 8)
+    planes = [_card(dice, shape, style, period) for _ in range(dice.pick(1, 3))]
+    return Scene(as_bytes(np.floor(np.dstack(planes) * tones) * 255 / (tones - 1)), "drawing")
+
+
+def _card(dice: Dice, shape: Shape, style: int, period: int) -> np.ndarray:
+    """From 0 up to 1."""
+    y, x = np.indices(shape)
+    down, across = 2 * y + 1 - shape[0], 2 * x + 1 - shape[1]
+    a, b = dice.pick(0, 1, 1, dice.normal(0, 1)), dice.pick(0, 1, -1, dice.normal(0, 1))
+    radius, square = (
+        np.hypot(y - shape[0] / 2, x - shape[1] / 2),
+        np.maximum(abs(down), abs(across)) // 2,
+    )
+    cards: list[Callable[[], np.ndarray]] = [
+        lambda: (a * y + b * x) / dice.log(2, 100) % 1,
+        lambda: (y // period + x // period) % 2 * 0.99,
+        lambda: radius ** dice.pick(1, 2) / dice.log(3, 300) % 1,
+        lambda: dice.random((period + 1, period + 1))[y % (period + 1), x % (period + 1)],
+        lambda: dice.random(period + 1)[square // dice.whole(1, 2) % (period + 1)],
+        lambda: dice.random(shape),
+        lambda: 0.5 + dice.log(0.4, 1.5) * np.sin(np.arctan2(down, across) + dice.uniform(0, 6.3)),
+        lambda: 0.5 + dice.log(0.1, 1) * dice.clouds(shape, dice.log(6, 60)),
+    ]
+    return cards[style]().clip(0, 0.999)
 
 
 def _photograph(dice: Dice, shape: Shape) -> Scene:

@@ -44,9 +44,8 @@ def sky(dice: Dice, shape: Shape) -> Scene:
     width, level = dice.pick(dice.log(0.55, 1.3), dice.log(0.7, 3)), dice.log(0.3, 5000)
     sigma = (level + 9) ** 0.5
     density = dice.pick(dice.log(1e-4, 6e-3), dice.log(5e-4, 6e-3), dice.log(4e-3, 0.12) / width**2)
-    widths = (width, width * dice.pick(1, 1, 1, dice.log(1, 1.3), dice.log(1, 2.5)))[
-        :: dice.pick(1, -1)
-    ]
+    longer = width * dice.pick(1, 1, 1, dice.log(1, 1.3), dice.log(1, 2.5))
+    widths = dice.pick((width, longer), (longer, width))
     faintest = sigma * dice.log(0.7, 30)
     light = _points(dice, shape, density, faintest, faintest * dice.log(8, 3000), widths)
     if dice.chance(0.4):  # wings
@@ -86,7 +85,7 @@ def spectrum(dice: Dice, shape: Shape) -> Scene:
         )
     grid = np.arange(along.min(), along.max() + 1, 0.25)
     centres = dice.choice(grid, int(len(grid) * dice.log(0.002, 0.03) / width) + 1)
-    widths = width * dice.pick(1, dice.uniform(1, 8, len(centres)))
+    widths = width * dice.pick(np.ones(1), dice.uniform(1, 8, len(centres)))
     peaks = np.exp(-0.5 * abs((grid[:, None] - centres) / widths) ** dice.pick(2, 2, 4))
     light = (
         np.interp(along, grid, peaks @ dice.heights(len(centres), 3, dice.log(10, 3000)))
@@ -106,7 +105,7 @@ def spectrum(dice: Dice, shape: Shape) -> Scene:
 
 
 def powder(dice: Dice, shape: Shape) -> Scene:
-    """Thin rings around a beam, on a halo that falls by many orders, in a photon-counting detector."""
+    """Thin rings around a beam, on a halo that falls by many orders, in counted photons."""
     (y, x), width = np.indices(shape), dice.log(0.6, 2.5)
     down, across = (side * dice.pick(dice.uniform(0, 1), dice.uniform(-1, 2)) for side in shape)
     radius = np.hypot(y - down, (x - across) * dice.pick(1, 1, dice.uniform(0.8, 1)))

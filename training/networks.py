@@ -1,5 +1,7 @@
 """The judge's networks in PyTorch, their loss, and their export to exact arithmetic."""
 
+# mypy: allow-subclassing-any
+
 from itertools import pairwise
 
 import numpy as np

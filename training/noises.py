@@ -1,5 +1,7 @@
 """Ways to spoil a scene. Each takes its image as floats, and gives back a noisy one."""
 
+# mypy: no-warn-return-any
+
 from collections.abc import Callable
 
 import numpy as np
@@ -62,7 +64,7 @@ def hot_pixels(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
         ),
     )
     heights = np.zeros(shape)
-    heights[hit] = _heights(dice, scene, np.count_nonzero(hit))
+    heights[hit] = _heights(dice, scene, int(hit.sum()))
     return image + heights
 
 
@@ -71,7 +73,7 @@ def blobs(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     size = dice.whole(2, 6) if scene.sigma else dice.pick(2, 2, 2, 3)
     shape, hit = _hits(dice, image, dice.log(1e-3, 0.06) / size**2)
     heights = np.zeros(shape)
-    heights[hit] = _heights(dice, scene, np.count_nonzero(hit)) * 2
+    heights[hit] = _heights(dice, scene, int(hit.sum())) * 2
     form = np.ones((size, dice.pick(size, size, size, size - 1), 1), bool)
     if dice.chance(0.3):
         form = (dice.random(form.shape) < 0.75) | (np.arange(form.size) == 0).reshape(form.shape)

@@ -1,5 +1,7 @@
 """Scenes made from the training photographs, as cameras and editors leave them."""
 
+# mypy: no-warn-return-any
+
 import os
 from functools import cache
 from pathlib import Path
@@ -75,9 +77,8 @@ def dithered(dice: Dice, shape: Shape) -> Scene:
     image = crop(dice, shape, grey=style != "palette" and style != "web" and dice.chance(0.6))
     image = as_bytes((image - dice.pick(0, 40)) * dice.pick(1, 1, 1.6))
     if style == "bilevel":
-        image = np.dstack(
-            [Image.fromarray(p).convert("1").convert("L") for p in np.moveaxis(image, 2, 0)]
-        )
+        planes = (Image.fromarray(plane).convert("1") for plane in np.moveaxis(image, 2, 0))
+        image = np.dstack([np.array(plane.convert("L")) for plane in planes])
     elif style == "web":
         image = np.array(as_pillow(image).convert("P").convert("RGB"))
     elif style == "palette":

@@ -96,7 +96,7 @@ def _spoil(dice: Dice, scene: Scene, image: np.ndarray, noise: noises.Noise) -> 
     spoilt = noise(dice, replace(scene, image=image), image.astype(np.float64))
     if image.dtype.kind == "f":
         return spoilt.astype(image.dtype)
-    top = np.iinfo(image.dtype).max
+    top: float = np.iinfo(image.dtype).max
     top = max(dice.pick(top, min(scene.white, top)), image.max())
     return np.rint(spoilt).clip(min(image.min(), 0), top).astype(image.dtype)
 

@@ -44,7 +44,7 @@ def weigh(
     gain = (np.where((harm > 0) | measured, gain, CAUTION * gain) * crowding - TOLL) * ~known
     size = np.minimum(abs(gain), TALL) + TALL / 2 * np.log(np.maximum(abs(gain) / TALL, 1))
     plain = np.count_nonzero(((gain > 0) & (harm > 16 * detail)).any(0))
-    return np.copysign(size, gain).astype(np.float32), plain
+    return np.copysign(size, gain).astype(np.float32), int(plain)
 
 
 def _predict(planes: np.ndarray) -> np.ndarray:

@@ -32,7 +32,7 @@ def module_of(array: object) -> Any:
 
 def at_home(array: Any) -> AbstractContextManager[object]:
     """Within this, new CuPy arrays are made on the same device as `array`."""
-    return array.device if on_device(array) else nullcontext()  # type: ignore[no-any-return]
+    return array.device if on_device(array) else nullcontext()
 
 
 def as_array(image: object) -> Array:

@@ -9,7 +9,7 @@ from unsalt.layout import Array
 from unsalt.options import Mosaic
 from unsalt.tiles import scattered
 
-SITES = 2**9  # blocks of 4 × 4 that are sampled
+SITES = 2**8  # blocks of 4 × 4 that are sampled
 LEAST_SIDE = 8
 
 # These were chosen on simulated mosaics, and on the tuning images with and without noise.
@@ -28,10 +28,10 @@ def is_one(backend: Backend, frame: Array, known: Array | None, option: Mosaic) 
     channels, height, width = frame.shape
     if option != "auto" or channels > 1 or min(height, width) < LEAST_SIDE:
         return option == "bayer" and min(height, width) > 1
-    rows, columns = _sites(height, width)
-    blocks = backend.sample(frame, rows, columns)[0].astype(np.float64)
+    sites = _sites(height, width)
+    blocks = backend.sample(frame, sites)[0].astype(np.float64)
     if known is not None:
-        blocks[backend.sample(known, rows, columns)[0]] = np.nan
+        blocks[backend.sample(known, sites)[0]] = np.nan
     tones = np.unique(blocks[..., :64])
     tones = tones[np.isfinite(tones)]
     if len(tones) < LEAST_TONES:
@@ -62,11 +62,11 @@ def _own_kind(length: int, xp: Array) -> Array:
 
 
 @lru_cache(16)
-def _sites(height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of some blocks that start at even places, for (row, column, block)."""
+def _sites(height: int, width: int) -> np.ndarray:
+    """The flat indices of some blocks that start at even places, as (row, column, block)."""
     down, across = height // 2 - 1, width // 2 - 1
     y, x = np.divmod(scattered(down * across, min(SITES, down * across // 2)), across)
-    return 2 * y + np.arange(4)[:, None, None], 2 * x + np.arange(4)[:, None]
+    return np.asarray((2 * y + np.arange(4)[:, None, None]) * width + 2 * x + np.arange(4)[:, None])
 
 
 def _zigzags(blocks: np.ndarray) -> bool:

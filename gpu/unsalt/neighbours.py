@@ -125,11 +125,11 @@ def _survey(
     _, height, width = frame.pixels.shape
     count = height * (width - 2)
     rows, columns = np.divmod(scattered(count, min(SITES, count // 2)), width - 2)
-    rows, columns = rows[:, None], columns[:, None] + np.arange(3)
+    places = (rows * width + columns)[:, None] + np.arange(3)
 
     def sample(each: Frame) -> np.ndarray:
-        pixels = backend.sample(each.pixels, rows, columns)
-        known = False if each.known is None else backend.sample(each.known, rows, columns)
+        pixels = backend.sample(each.pixels, places)
+        known = False if each.known is None else backend.sample(each.known, places)
         return np.where(_missing(np, pixels, noises) | known, np.nan, pixels)
 
     own, samples = sample(frame), [*map(sample, frame.neighbours)]

@@ -42,8 +42,11 @@ class Device:
     def download(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
-    def sample(self, planes: Array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """On the host, some pixels of planes that are there or on the device."""
+    def sample(self, planes: Array, places: np.ndarray) -> np.ndarray:
+        """On the host, the pixels at flat indices of each plane, wherever the planes are."""
+        if not on_device(planes) and planes.flags.c_contiguous:
+            return np.asarray(planes.reshape(len(planes), -1).take(places, axis=1))
+        rows, columns = np.divmod(places, planes.shape[2])
         if not on_device(planes):
             return np.stack([plane[rows, columns] for plane in planes])
         return self.download(planes[:, self.upload(rows), self.upload(columns)])

@@ -10,7 +10,7 @@ import numpy as np
 
 from unsalt.backends.arrays import Backend
 from unsalt.detection import entropy, judge, levels
-from unsalt.detection.inquiry import CROWDED, Inquiry
+from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.survey import Survey, survey
 from unsalt.layout import Array
 from unsalt.options import Options
@@ -75,7 +75,8 @@ def _search(
             flagged |= found.flag(backend, plane, found.certain)
     noises, widest, bilevel = [found.levels.describe(found.certain) for found in surveys], mask, {}
 
-    if any(found.doubtful.any() or found.settled < CROWDED for found in surveys):
+    hasty = planes.dtype == np.uint8 and options.detector == "auto"
+    if not all(found.is_complete(hasty) for found in surveys):
         inquiry = Inquiry(backend, planes, mask, surveys, progress)
         ruling = judge.weigh(inquiry, options)
         if ruling.odds is not None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -59,39 +60,48 @@ class Measures:
 
 def measure(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> list[Measures]:
     count, height, width = planes.shape
-    sites = scattered(max(height * width - 4, 1), SITES)[:, None] + np.arange(5)
-    places = backend.upload(np.minimum(sites, height * width - 1))
+    places = backend.upload(_runs(height * width))
     pixels, hidden = (a.reshape(count, -1).take(places, axis=1) for a in (planes, known))
     samples = backend.download(backend.xp.where(hidden, np.nan, pixels.astype(np.float64)))
     ends = backend.census(planes, known)[:, :3].clip(-1e300, 1e300).tolist()
     return [
-        _measure(runs.clip(-1e300, 1e300), masked > 0, min(low, high), high, found)
+        _measure(runs / 4, masked > 0, min(low, high), high, found)
         for runs, (low, high, masked), found in zip(samples, ends, surveys, strict=True)
     ]
 
 
+@lru_cache(16)
+def _runs(area: int) -> np.ndarray:
+    return np.minimum(scattered(max(area - 4, 1), SITES) + np.arange(5)[:, None], area - 1)
+
+
 def _measure(runs: np.ndarray, hidden: bool, low: float, high: float, found: Survey) -> Measures:
-    values = np.sort(runs[~np.isnan(runs[:, 2]), 2])
+    """`runs` holds a quarter of each value, so that no difference can overflow."""
+    bends = (abs(runs[2 - gap] + runs[2 + gap] - 2 * runs[2]) for gap in (1, 2))
+    values, *curves = (each[: each.searchsorted(np.nan)] for each in np.sort([runs[2], *bends]))
     if not values.size:
         return Measures(hidden, low, high, low, 0, 0, 0, 0)
+    # From the smaller two thirds, this is sigma if they are Gaussian noise.
     near, far = (
-        _usual(abs(runs[:, 2 - gap] - 2 * runs[:, 2] + runs[:, 2 + gap])) for gap in (1, 2)
+        3.64 * float(each[: len(each) * 2 // 3 + 1].mean()) if each.size else 0 for each in curves
     )
     tones = found.levels.values[found.levels.exact & (found.pairs.mass > 0)]
     step = np.diff(tones).min() if found.levels.listed and len(tones) > 1 else found.levels.quantum
-    contrast = values[-1 - len(values) // 100] - values[len(values) // 100]
+    bottom, base, top = (
+        (4 * values[[len(values) // 100, len(values) // 2, -1 - len(values) // 100]])
+        .clip(low, high)
+        .tolist()
+    )
     return Measures(
         hidden,
         low,
         high,
-        *map(float, (values[len(values) // 2], contrast, near, near / (far or np.inf), step)),
+        base,
+        top - bottom,
+        min(near, high - low),
+        near / (far or math.inf),
+        float(step),
     )
-
-
-def _usual(bends: np.ndarray) -> float:
-    """From the smaller two thirds of some second differences: sigma, if they are Gaussian noise."""
-    bends = np.sort(bends[~np.isnan(bends)])
-    return float(bends[: len(bends) * 2 // 3 + 1].mean() * 0.91) if bends.size else 0
 
 
 def tabulate(

@@ -9,11 +9,10 @@ from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, FLAT, USUAL, Evidence, Network
 from unsalt.detection import facts
-from unsalt.detection.survey import Survey
+from unsalt.detection.survey import CROWDED, Survey
 from unsalt.layout import Array
 from unsalt.tiles import Progress, Tile
 
-CROWDED = 0.45  # with this share of a frame known to be bad, its medians are no use to a screen
 SUSPECT = 0.15  # when noise explains this share of a level, all its pixels are candidates
 PAPER = 0.6  # below this rate, an even area of a level that is partly real holds none
 
@@ -38,7 +37,9 @@ class Inquiry:
         self.area, self.looks = planes.shape[1] * planes.shape[2], 0
         self.glanced: Array = None
         self._before: Array = None  # the odds that the last look replaced
-        self.believed = np.zeros(0)  # for each channel and level, how many pixels have odds above 0
+        self.believed: Array = np.zeros(
+            0
+        )  # for each channel and level, how many pixels have odds above 0
         measures = facts.measure(backend, planes, known, surveys)
         origin = min(max(0, min(m.low for m in measures)), max(m.high for m in measures))
         _, exponent = math.frexp(max(m.floor for m in measures))

@@ -8,7 +8,7 @@ import numpy as np
 from unsalt.backends.arrays.features import KNOWN
 from unsalt.backends.arrays.judging import ACCUSED, SURE
 from unsalt.detection import model
-from unsalt.detection.inquiry import SETTLED, Inquiry, as_odds
+from unsalt.detection.inquiry import SETTLED, UNSURE, Inquiry, as_odds
 from unsalt.detection.survey import Survey
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
 from unsalt.layout import Array
@@ -40,20 +40,22 @@ class Ruling:
 
 
 def weigh(inquiry: Inquiry, options: Options) -> Ruling:
-    """Nothing but the verdict's threshold depends on the options."""
+    """The options decide only whether there are odds, never what they are."""
     networks, poll = model.shipped(), Poll.of(inquiry)
     places, whole = _pilot(inquiry, poll)
     if not len(places):
         return Ruling(None)
-    verdict, settings = _hear(inquiry, poll, places)
-    proof = PROOF + PROOF_PER_DOUBLING * math.log2(max(inquiry.area / LARGE, 1))
-    if settings is None:
+    inquiry.glance(places, networks.glance)
+    hint = min(threshold(options.sensitivity), 0) - UNSURE  # with less, no verdict is needed
+    if options.detector == "auto" and not (inquiry.evidence.odds.take(places) > hint).any():
         return Ruling(None)
+    verdict, settings = _hear(inquiry, poll)
+    proof = PROOF + PROOF_PER_DOUBLING * math.log2(max(inquiry.area / LARGE, 1))
     if options.detector == "auto" and verdict < proof + threshold(options.sensitivity) / 8:
         return Ruling(None, _unproven(inquiry, settings, options))
     if not whole:
-        _, revised = _hear(inquiry, poll, _remaining(inquiry, places))
-        settings = settings if revised is None else revised
+        inquiry.glance(_remaining(inquiry, places), networks.glance)
+        _, settings = _hear(inquiry, poll)
 
     judge = networks.appoint(settings)
     while len(inquiry.pending) and inquiry.looks < MOST_LOOKS:
@@ -110,16 +112,10 @@ def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
     return inquiry.backend.places(wanted.view(np.uint8), 1, 1)
 
 
-def _hear(inquiry: Inquiry, poll: Poll, places: Array) -> tuple[float, np.ndarray | None]:
-    """Glance at some candidates. Gives the verdict, and the judge's settings if any is in doubt."""
-    networks = model.shipped()
-    inquiry.glance(places, networks.glance)
-    if not len(inquiry.pending) and not inquiry.believed.any():
-        return -math.inf, None
-    witnesses = Witnesses.call(inquiry, poll)
-    return networks.hear(
-        witnesses, inquiry.backend.download(inquiry.ask(witnesses.places, networks.witness))
-    )
+def _hear(inquiry: Inquiry, poll: Poll) -> tuple[float, np.ndarray]:
+    networks, witnesses = model.shipped(), Witnesses.call(inquiry, poll)
+    testimony = inquiry.backend.download(inquiry.ask(witnesses.places, networks.witness))
+    return networks.hear(witnesses, testimony)
 
 
 def _own_levels(

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unsalt.backends.arrays.counting import LEVELS
+from unsalt.backends.arrays.counting import GROUP, LEVELS, Counting
 
-GROUP = 16  # neighbours are pooled in groups of this many levels
 CLUMPED = 5.7  # standard errors
 
 _OWN = np.arange(LEVELS)
@@ -24,8 +23,9 @@ class Rates(NamedTuple):
 class Pairs:
     """`counts[a, b]` is how often level a lies beside, above or below level b."""
 
-    def __init__(self, one_way: np.ndarray) -> None:
-        self.counts = (one_way + one_way.T).astype(np.float32)  # whole numbers, summed exactly
+    def __init__(self, backend: Counting, one_way: np.ndarray) -> None:
+        self._pool = backend.pool
+        self.counts = backend.both_ways(one_way)  # whole numbers, summed exactly
         self.mass = self.counts.sum(0).astype(np.float64)
         self.total = float(self.mass.sum())
         self.frequency = self.mass / max(self.total, 1)
@@ -53,7 +53,6 @@ class Pairs:
         return self._last[1]
 
     def _beside(self, trusted: np.ndarray) -> Rates:
-        counts = self.counts if trusted.all() else self.counts * trusted.astype(np.float32)
         mass = self.mass * trusted
         below = np.concatenate([[0], mass.cumsum()])
         # The near half of the other trusted pixels runs from level `first` up to `last`.
@@ -61,8 +60,8 @@ class Pairs:
         start = np.minimum(np.maximum(below[:-1] - half / 2, 0), half)
         first = np.minimum(middles.searchsorted(start, "right"), _OWN)
         last = np.maximum(middles.searchsorted(start + half + mass, "left"), _OWN + 1)
-        groups = np.einsum("lgk->gl", counts.reshape(LEVELS, -1, GROUP))
-        near = np.add.reduceat(counts.ravel(), _spans(first, last))[::2]
+        sums = self._pool(self.counts, trusted, first, last)
+        groups, near = sums[:-1], sums[-1]
         count = groups.sum(0) - near.astype(np.float64)
         total = np.maximum(below[-1] - below[last] + below[first], 1)
         far = count / total
@@ -80,11 +79,3 @@ def above_surroundings(rates: np.ndarray) -> np.ndarray:
     """By how much each level exceeds the median of the three on either side."""
     around = np.lib.stride_tricks.sliding_window_view(np.pad(rates, 3, "reflect"), 7)
     return np.asarray(rates - np.median(np.delete(around, 3, axis=1), axis=1))
-
-
-def _spans(first: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """For `reduceat` on a flattened table: where each row's span starts and stops.
-
-    The last row's always reaches the end, which `reduceat` wants left unsaid.
-    """
-    return np.asarray((np.array([first, last]) + _OWN * LEVELS).T.ravel()[:-1])

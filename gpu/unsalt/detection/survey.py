@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from unsalt.backends.arrays import Backend
+from unsalt.backends.arrays.counting import LEVELS
 from unsalt.detection import dense, fellows, levels
 from unsalt.detection.levels import Levels
 from unsalt.detection.pairs import Pairs
@@ -25,6 +26,9 @@ LEAST_TONES = 8  # counts, dithering and codes ignore their neighbours too, but 
 COHERENT = 1.4  # in a picture, any two pixels differ by this many times what neighbours do
 FAINT, PLAIN = 1.2, 2.0  # the same ratio for an accused level: let off below, and confirmed above
 LEAST_PAIRS = 40  # to measure those
+
+CROWDED = 0.45  # with this share of a frame known to be bad, its medians are no use to a screen
+AMPLE_NOISE, FLOOR = 0.05, 0.004  # densities, of certain noise and of random values beneath it
 
 BY_CHANCE = 1e-3  # how often noise may leave a run in a plane that is then kept as a line
 SHORTEST_LINE = 16
@@ -48,6 +52,16 @@ class Survey:
         """The share of all pixels that are certain."""
         return float(self.rates[self.certain].sum())
 
+    def is_complete(self, eight_bits: bool) -> bool:
+        """Whether the certain levels leave nothing that is worth the judge's time.
+
+        Beside so much noise in a photograph, that could only be a floor of random values.
+        """
+        if self.doubtful.any() or self.settled < (AMPLE_NOISE if eight_bits else CROWDED):
+            return False
+        thinnest = self.pairs.beside(self.rates == 0).far[self.rates == 0]
+        return self.settled > CROWDED or np.sort(thinnest)[len(thinnest) // 4] * LEVELS < FLOOR
+
     def flag(self, backend: Backend, plane: Array, chosen: np.ndarray) -> Array:
         """The pixels of some levels, but for rows and columns that are truly black or white."""
         mask = backend.lookup(plane, self.levels.edges, chosen)
@@ -67,7 +81,10 @@ def survey(backend: Backend, planes: Array, known: Array, whole: bool) -> list[S
     alphabets = levels.choose(backend, planes, known, whole)
     step = max(min(height * width // SURVEYED, height // LEAST_ROWS), 1)
     counts = backend.pairs(planes, known, np.stack([each.edges for each in alphabets]), step)
-    return [_read(Pairs(counted), each) for counted, each in zip(counts, alphabets, strict=True)]
+    return [
+        _read(Pairs(backend, counted), each)
+        for counted, each in zip(counts, alphabets, strict=True)
+    ]
 
 
 def _read(pairs: Pairs, alphabet: Levels) -> Survey:

@@ -9,6 +9,7 @@ from unsalt.backends.base import Device
 from unsalt.layout import Array
 
 LEVELS = 256
+GROUP = 16  # neighbours are pooled in groups of this many levels
 
 
 class Counting(Device):
@@ -35,6 +36,18 @@ class Counting(Device):
             codes = self.xp.concatenate([right.ravel(), below.ravel()])
             counts.append(np.bincount(codes, minlength=LEVELS * LEVELS)[: LEVELS * LEVELS])
         return np.stack(counts).reshape(-1, LEVELS, LEVELS)
+
+    def both_ways(self, one_way: np.ndarray) -> np.ndarray:
+        """On the host, one plane's `pairs` with no regard to order, as float32."""
+        return np.add(one_way, one_way.T, dtype=np.float32)
+
+    def pool(
+        self, pairs: np.ndarray, trusted: np.ndarray, first: np.ndarray, last: np.ndarray
+    ) -> np.ndarray:
+        """On the host, each level's trusted neighbours: by group, then from `first` to `last`."""
+        pairs, own = pairs * trusted[:, None], np.arange(LEVELS)[:, None]
+        near = (pairs * ((own >= first) & (own < last))).sum(0)
+        return np.vstack([pairs.reshape(-1, GROUP, LEVELS).sum(1), near])
 
     def histogram(self, levels: Array) -> np.ndarray:
         """On the host, how often each byte occurs."""

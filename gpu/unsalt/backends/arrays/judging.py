@@ -1,7 +1,7 @@
 """Screen a frame for candidates, and put them to a small network."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,7 +37,8 @@ class Evidence:
     odds: Array  # int8, what is believed of each pixel so far
 
 
-class Layer(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Layer:
     """Weights are 16-bit whole numbers, and so small that no sum of products needs over 24 bits.
 
     So a sum is exact in any order, as integers or as float32, and all back ends agree.
@@ -142,7 +143,9 @@ class Judging(Counting):
 
     def opinions(self, evidence: Evidence, places: Array, network: Network) -> Array:
         """A network's outputs for the pixels at these flat indices, as int8 (output, place)."""
-        *hidden, last = (Layer(self.upload(w), self.upload(b), step) for w, b, step in network)
+        *hidden, last = (
+            Layer(self.upload(each.weights), self.upload(each.bias), each.step) for each in network
+        )
         out = self.xp.empty((len(last.bias), len(places)), np.int8)
         for start in range(0, len(places), self.chunk):
             part = slice(start, start + self.chunk)
@@ -153,6 +156,7 @@ class Judging(Counting):
         return out
 
 
+@lru_cache(16)
 def partners_of(channels: int) -> np.ndarray:
     """For each channel, two others of its group of three. So colours never look to alpha."""
     size, own = min(channels, 3), np.arange(channels)[:, None]

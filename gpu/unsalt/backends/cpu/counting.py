@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unsalt.backends.arrays.counting import LEVELS
+from unsalt.backends.arrays.counting import GROUP, LEVELS
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.lanes import BYTES, lowest, ones, within
 from unsalt.backends.cpu.runtime import Threaded, frozen
@@ -30,6 +30,18 @@ class Counting(Threaded):
         for n in range(len(planes)):
             _pairs(counts[n], frozen(planes[n]), frozen(mask[n]), frozen(edges[n]), step, lines)
         return counts
+
+    def both_ways(self, one_way: np.ndarray) -> np.ndarray:
+        pairs = np.empty((LEVELS, LEVELS), np.float32)
+        _both_ways(pairs, one_way)
+        return pairs
+
+    def pool(
+        self, pairs: np.ndarray, trusted: np.ndarray, first: np.ndarray, last: np.ndarray
+    ) -> np.ndarray:
+        sums = np.zeros((LEVELS // GROUP + 1, LEVELS), np.float32)
+        _pool(sums, pairs, trusted, first.astype(np.int32), last.astype(np.int32))
+        return sums
 
     def histogram(self, levels: Array) -> np.ndarray:
         counts = np.zeros(LEVELS, np.int64)
@@ -96,6 +108,29 @@ def _pairs(counts: Array, plane: Array, mask: Array, edges: Array, step: int, li
             _levels(below, plane[y + 1], edges)
             for x in range(width):
                 counts[here[x], below[x]] += not (hidden[x] | hidden_below[x])
+
+
+@exact
+def _both_ways(pairs: Array, one_way: Array) -> None:
+    """In narrow strips, or every step down a column would miss the cache."""
+    for left in range(0, LEVELS, 8):
+        for a in range(LEVELS):
+            for b in range(np.uint64(left), np.uint64(left + 8)):
+                pairs[a, b] = one_way[a, b] + one_way[b, a]
+
+
+@exact
+def _pool(sums: Array, pairs: Array, trusted: Array, first: Array, last: Array) -> None:
+    for level in range(LEVELS):
+        if trusted[level]:
+            _pool_row(sums[level // GROUP], sums[-1], pairs[level], np.int32(level), first, last)
+
+
+@exact
+def _pool_row(group: Array, near: Array, row: Array, level: int, first: Array, last: Array) -> None:
+    for x in range(LEVELS):
+        group[x] += row[x]
+        near[x] += row[x] * np.float32((first[x] <= level) & (level < last[x]))
 
 
 @exact

@@ -1,5 +1,7 @@
 """Kernels for `arrays/judging.py`. Candidates go through in groups, one to each lane."""
 
+from functools import lru_cache
+
 import numpy as np
 from numba.extending import register_jitable
 
@@ -93,10 +95,11 @@ class Judging(Threaded):
         return out
 
 
+@lru_cache(8)
 def _pack(network: Network) -> np.ndarray:
     """For each layer and block of outputs: biases, then weights for two inputs at a time."""
     parts = [np.empty((0, BLOCK), np.int32)]
-    for weights, bias, _ in network:
+    for weights, bias in ((layer.weights, layer.bias) for layer in network):
         pairs, outputs = -(-len(weights) // 2), -(-len(bias) // BLOCK) * BLOCK
         halves = np.zeros((pairs + 1, outputs, 2), np.int16)
         halves[1:, : len(bias), 0], halves[1 : len(weights) // 2 + 1, : len(bias), 1] = (

@@ -137,7 +137,7 @@ def paired(_: Any, low: Any, high: Any) -> Any:
 def start(_: Any, number: Any) -> Any:
     """A sum for `dot` to add to."""
     return WHOLES(types.int32), lambda context, builder, _, given: _splat(
-        builder, *given, _INTEGERS
+        builder, given[0], _INTEGERS
     )
 
 
