@@ -23,6 +23,7 @@ lint: $(VENV)/.has-test,cluster,science$(GPU)
 
 bench: $(VENV)/.has-bench,test$(GPU)
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.service
 
 quality: $(VENV)/.has-bench,test$(GPU)
 	$(BIN)/python -m benchmarks.quality

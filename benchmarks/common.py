@@ -4,12 +4,15 @@ import os
 import platform
 import re
 import sys
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 import tifffile
 from PIL import Image
+
+import unsalt
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAPER = ("baboon", "barbara", "boat", "couple", "hill", "lena", "man", "f16", "peppers")
@@ -39,6 +42,22 @@ def spotted_frame(shape: tuple[int, int], photons: float) -> tuple[np.ndarray, n
     spots = np.maximum(dark - np.median(dark), 0)[y % dark.shape[0], x % dark.shape[1]]
     frame = np.random.default_rng(0).poisson(photons * (1 + 0.5 * np.sin(x / 90) * np.cos(y / 70)))
     return frame, np.minimum(frame + spots, 65535).astype(np.uint16)
+
+
+def race(*contestants: Callable[[], object], rounds: int = 7, burst: float = 0.15) -> list[float]:
+    """Median seconds of each. They take turns, so that a busy host slows all alike."""
+    times: list[list[float]] = [[] for _ in contestants]
+    for _ in range(rounds):
+        for own, run in zip(times, contestants, strict=True):
+            until = time.perf_counter() + burst
+            while (start := time.perf_counter()) < until:
+                run()
+                own.append(time.perf_counter() - start)
+    return [float(np.median(own)) for own in times]
+
+
+def noisy_lena(side: int = 512) -> np.ndarray:
+    return unsalt.add_noise(np.tile(load("paper/lena"), (13, 13))[:side, :side], 0.8, seed=0)
 
 
 def psnr(image: np.ndarray, truth: np.ndarray) -> float:

@@ -1,16 +1,9 @@
 """Speed and memory beside the peers: `python -m benchmarks.speed [SECTION...]`."""
 
-import subprocess
-import sys
-import tempfile
-import time
 import tracemalloc
-from collections.abc import Callable
 from functools import partial
 from itertools import product
-from pathlib import Path
 
-import imagecodecs
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.ndimage import median_filter
@@ -19,12 +12,19 @@ from skimage import data
 import unsalt
 from benchmarks import peers
 from benchmarks.cases import rms
-from benchmarks.common import DOCS, hardware, load, psnr, run_sections, spotted_frame, table
+from benchmarks.common import (
+    DOCS,
+    hardware,
+    load,
+    noisy_lena,
+    psnr,
+    race,
+    run_sections,
+    spotted_frame,
+    table,
+)
 from tests.cuda import nvrtc, standin
 from tests.cuda.arrays import ledger
-from tests.service.harness import Server
-from unsalt_service.work.order import Inputs, Order
-from unsalt_service.work.task import perform
 
 METHODS = ("aim", "fast", "best")
 PEERS = {
@@ -34,22 +34,6 @@ PEERS = {
     "scikit-image `inpaint_biharmonic`": peers.biharmonic,
     "OpenCV FSR fast": peers.fsr_fast,
 }
-
-
-def race(*contestants: Callable[[], object], rounds: int = 7, burst: float = 0.15) -> list[float]:
-    """Median seconds of each. They take turns, so that a busy host slows all alike."""
-    times: list[list[float]] = [[] for _ in contestants]
-    for _ in range(rounds):
-        for own, run in zip(times, contestants, strict=True):
-            until = time.perf_counter() + burst
-            while (start := time.perf_counter()) < until:
-                run()
-                own.append(time.perf_counter() - start)
-    return [float(np.median(own)) for own in times]
-
-
-def noisy_lena(side: int = 512) -> np.ndarray:
-    return unsalt.add_noise(np.tile(load("paper/lena"), (13, 13))[:side, :side], 0.8, seed=0)
 
 
 def side_by_side() -> str:
@@ -167,48 +151,6 @@ def scaling() -> str:
     return table(("Method", "2048², s", "6480², s", "Ratio", "Peak extra memory"), rows)
 
 
-def overheads() -> str:
-    png = bytes(imagecodecs.png_encode(noisy_lena()))
-
-    def direct() -> None:
-        perform(Inputs(png), Order(unsalt.Options(backend="cpu")))
-
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        with Server(folder, backend="cpu") as server:
-            http = race(
-                lambda: server.client.post("/denoise", content=png).raise_for_status(),
-                direct,
-                rounds=21,
-            )
-        (folder / "noisy.png").write_bytes(png)
-        command = [
-            Path(sys.executable).with_name("unsalt"),
-            "denoise",
-            "noisy.png",
-            "-o",
-            "clean.png",
-            "--overwrite",
-        ]
-        baseline = [sys.executable, "-c", "import numba, scipy.ndimage"]
-        process = race(
-            *(
-                partial(subprocess.run, each, cwd=folder, check=True)
-                for each in (command, baseline)
-            ),
-            rounds=15,
-        )
-    labels = (
-        "An HTTP round trip, against decode, denoise and encode",
-        "`unsalt denoise`, against importing Numba and `scipy.ndimage`",
-    )
-    rows = [
-        (label, f"{1e3 * a:.1f}", f"{1e3 * b:.1f}", a / b)
-        for label, (a, b) in zip(labels, (http, process), strict=True)
-    ]
-    return table(("", "Ours, ms", "Baseline, ms", "Ratio"), rows)
-
-
 def cuda_counts() -> str:
     noisy, rows = noisy_lena(), []
     cases = {
@@ -276,6 +218,4 @@ def _plot(scores: dict[str, float], seconds: dict[str, float]) -> None:
 
 if __name__ == "__main__":
     unsalt.warm_up("cpu")
-    run_sections(
-        "benchmarks.md", [side_by_side, ratios, real_spots, scaling, overheads, cuda_counts]
-    )
+    run_sections("benchmarks.md", [side_by_side, ratios, real_spots, scaling, cuda_counts])
