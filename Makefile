@@ -10,7 +10,7 @@ GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo ,gpu)
 serve: $(VENV)/.has-cluster,science$(GPU)
 	exec $(BIN)/unsalt serve
 
-test: $(VENV)/.has-test,cluster,science$(GPU)
+test: $(VENV)/.has-test,cluster,science$(GPU) $(VENV)/generator/.installed
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-gpu: $(VENV)/.has-test,cluster,science,gpu
@@ -36,6 +36,12 @@ stacks: $(VENV)/.has-bench,test,science$(GPU)
 
 train: $(VENV)/.has-train
 	OMP_NUM_THREADS=1 $(BIN)/python -m training
+
+# The tests generate a client. The generator needs older httpx and typer, so it lives apart.
+$(VENV)/generator/.installed: tests/service/generator.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
+	touch '$@'
 
 # The stamp's name lists the extras to install.
 $(VENV)/.has-%: pyproject.toml constraints.txt

@@ -16,12 +16,14 @@ from unsalt import BackendError, InputError
 
 PREFIX = "UNSALT_"
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-NO_ROOM = "the disk that holds the jobs is full (UNSALT_JOB_FOLDER)"
 
 
 def variable(setting: str) -> str:
     """The environment variable for a field of the settings."""
     return PREFIX + setting.upper()
+
+
+NO_ROOM = f"the disk that holds the jobs is full ({variable('job_folder')})"
 
 
 class Problem(Exception):

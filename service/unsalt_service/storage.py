@@ -44,7 +44,7 @@ def reader(data: Data) -> BinaryIO:
     return io.BytesIO(data) if isinstance(data, bytes) else io.BufferedReader(_Cursor(data))
 
 
-def copy(data: Data, file: BinaryIO, start: int = 0, stop: int | None = None) -> None:
+def copy(data: Data, file: "BinaryIO | Draft", start: int = 0, stop: int | None = None) -> None:
     stop = len(data) if stop is None else stop
     for position in range(start, stop, PIECE_BYTES):
         file.write(data[position : min(position + PIECE_BYTES, stop)])

@@ -1,6 +1,13 @@
 import pytest
 
+import unsalt
 from unsalt_service.files import isolation
+
+
+@pytest.fixture(scope="session", autouse=True)
+def warm_kernels():
+    """Or `numpy` would stand in, and answers would be a grey level away from those expected."""
+    unsalt.warm_up("cpu")
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import os
 import pty
 import subprocess
 import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 
@@ -113,9 +114,85 @@ def test_a_folder_goes_on_past_a_bad_file():
     assert [line for line in result.stderr.splitlines() if ": note: " not in line] == [
         r"unsalt: in/bad\x1b[2J.png: the PNG file is truncated",
         "unsalt: missing.png: No such file or directory",
+        "unsalt: 3 changed, 0 clean, 2 failed",
     ]
     run("denoise", "in", "-o", "in/out", "--overwrite")
     assert listing("in/out") == ["a.png", "deep/photo.png", "z.1.png"]
+
+
+def test_a_folder_run_goes_on_where_another_stopped():
+    Path("in").mkdir()
+    sent = {
+        "b.png": PNG,
+        "c.jpg": encoded(NOISY, "JPEG"),
+        "d.png": encoded(picture()),
+        "e.png": PNG,
+    }
+    for name, data in sent.items():
+        Path("in", name).write_bytes(data)
+    arguments = ["denoise", "in", "-o", "out", "--save-mask", "masks", "--values", "0,255"]
+    assert run(*arguments).stderr == "unsalt: 3 changed, 1 clean, 0 failed\n"
+    for name in ("out/b.png", "masks/e.png"):
+        Path(name).unlink()
+    Path("out/e.png").write_bytes(b"earlier")
+    result = run(*arguments, "--skip-existing", "--report")
+    assert result.stderr == "unsalt: 2 changed, 0 clean, 0 failed, 2 skipped\n"
+    skipped = [json.loads(line).get("skipped") for line in result.stdout.splitlines()]
+    assert skipped == [None, True, True, None]
+    assert listing("out") == listing("masks") == ["b.png", "c.png", "d.png", "e.png"]
+    assert Path("out/e.png").read_bytes() == b"earlier"
+    Path("in/c.png").write_bytes(PNG)
+    assert "the result of another input" in run(*arguments, "--skip-existing").stderr
+
+
+@pytest.mark.parametrize(("memory", "together"), [(2**34, 3), (1, 1)])
+def test_files_are_worked_on_together_as_memory_allows(monkeypatch, memory, together):
+    meeting, stream, inside, most = threading.Barrier(together), unsalt.stream, [], []
+
+    def met(*arguments, **options):
+        inside.append(None)
+        meeting.wait(60)
+        most.append(len(inside))
+        outcomes = list(stream(*arguments, **options))
+        inside.pop()
+        return outcomes
+
+    monkeypatch.setattr(unsalt, "stream", met)
+    monkeypatch.setattr("unsalt_service.settings.memory.available", lambda: memory)
+    names = [f"{number}.png" for number in range(6)]
+    for name in names:
+        Path(name).write_bytes(PNG)
+    result = run("denoise", *names, "-o", "out", "-j", "3", "--report")
+    assert [json.loads(line)["input"] for line in result.stdout.splitlines()] == names
+    assert (listing("out"), max(most)) == (names, together)
+
+
+def test_detect_reports_and_writes_nothing():
+    Path("b.png").write_bytes(encoded(picture()))
+    result = run("detect", "a.png", "b.png", "c.png")
+    noisy, clean, missing = map(json.loads, result.stdout.splitlines())
+    assert (noisy["count"], clean["count"]) == (unsalt.detect(NOISY).count, 0)
+    assert missing == {"input": "c.png", "error": "No such file or directory"}
+    assert result.stderr.endswith("unsalt: 1 noisy, 1 clean, 1 failed\n")
+    assert (result.exit_code, listing()) == (1, ["a.png", "b.png"])
+    planes = json.loads(run("detect", ".", "--stack", "--values", "0").stdout)["planes"]
+    assert [plane["count"] for plane in planes] == [np.sum(NOISY == 0), 0]
+
+
+@pytest.mark.parametrize("arguments", ["-o b.png", "--stack -o out", "--stack -o b.tif"])
+def test_metadata_is_stripped_on_request(arguments):
+    exif = Image.Exif()
+    exif[315] = "A. Person"
+    Path("a.png").write_bytes(encoded(picture(), exif=exif))
+    assert run("denoise", "a.png", "--strip-metadata", *arguments.split()).exit_code == 0
+    assert [b"A. Person" in Path(name).read_bytes() for name in listing()] == [True, False]
+
+
+@pytest.mark.parametrize("command", ["", "denoise", "detect", "serve", "worker", "doctor"])
+def test_help_shows_no_python(command):
+    text = run(*command.split(), "-h").stdout
+    assert text.startswith("Usage: ")
+    assert not set(text) & set("<{")
 
 
 FRAMES = unsalt.add_noise(np.stack([picture()] * 6), 0.8, seed=0)
@@ -237,6 +314,7 @@ def test_sigterm_leaves_no_draft():
         ("a.png -o b.png --format jpx", "not one of png, tiff"),
         ("a.png -o b.png --sensitivity 0", "sensitivity must be"),
         ("a.png -o b.png --save-mask b.png", "different places"),
+        ("a.png -o b.png --overwrite --skip-existing", "cannot go with"),
     ],
 )
 def test_bad_usage(arguments, cause):
@@ -246,9 +324,11 @@ def test_bad_usage(arguments, cause):
 
 
 def test_a_terminal_gets_a_progress_bar():
-    Path("a.png").rename("[red]a.png")
+    Path("[red]a.png").write_bytes(PNG)
     master, terminal = pty.openpty()
-    with subprocess.Popen([*COMMAND, "denoise", "[red]a.png", "-o", "b.png"], stderr=terminal):
+    with subprocess.Popen(
+        [*COMMAND, "denoise", "a.png", "[red]a.png", "-o", "out"], stderr=terminal
+    ):
         os.close(terminal)
         shown = b""
         with suppress(OSError):
@@ -256,7 +336,7 @@ def test_a_terminal_gets_a_progress_bar():
                 shown += piece
     os.close(master)
     assert b"100%" in shown
-    assert b"[red]a.png" in shown
+    assert b"2/2 [red]a.png" in shown
 
 
 @pytest.mark.parametrize(

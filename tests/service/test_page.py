@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 import tifffile
 from playwright.sync_api import expect, sync_playwright
+from scipy import ndimage
 
 import unsalt
 from tests.service.harness import NOISY, PNG, decoded, encoded, in_thread
-from tests.service.samples import fits, hdf5, tiff
+from tests.service.samples import MOSAIC, fits, hdf5, tiff
 from tests.support import picture, psnr, require
 
 expect.set_options(timeout=60_000)
@@ -84,6 +85,7 @@ def test_drop_compare_zoom_overlay_and_download(page, server):
     for words in ("Salt and pepper", "0, 255", " ms on "):
         expect(page.locator("#report")).to_contain_text(words)
 
+    page.uncheck("#rings")
     page.select_option("#zoom", "4")
     for split, expected in (("0", unsalt.denoise(NOISY)), ("1", NOISY)):
         page.fill("#split", split)
@@ -114,6 +116,8 @@ def test_a_16_bit_stack_with_noise_added(page, server):
     page.fill("#frame", "2")
     page.dispatch_event("#frame", "change")
     settled(page)
+    expect(page.locator("#frames")).to_have_text("of 2")
+    page.uncheck("#rings")
     page.select_option("#zoom", "1")
     page.fill("#split", "0")
     assert np.corrcoef(on_canvas(page, 96, 64)[:, 2:].ravel(), stack[1, :, 2:].ravel())[0, 1] > 0.99
@@ -121,6 +125,71 @@ def test_a_16_bit_stack_with_noise_added(page, server):
         page.click("#download")
     assert download.value.suggested_filename == "stack-unsalted.tif"
     assert psnr(tifffile.imread(download.value.path()), stack, 2800) > 35
+
+
+def test_a_stack_is_uploaded_once_and_its_repairs_are_ringed_and_visited(page, server):
+    stack = np.stack([picture(300, 400)] * 4)
+    stack[0, 40, 50] = stack[0, 200, 300:302] = stack[2, 150, 90] = 255
+    uploads = []
+    page.on("request", lambda request: request.method == "POST" and uploads.append(request.url))
+    page.goto(server.url)
+    choose(page, "stack.tif", tiff(stack, photometric="minisblack"))
+    settled(page)
+    expect(page.locator("#place")).to_have_text("2 repairs")
+    ringed = on_canvas(page, 800, 600)
+    page.uncheck("#rings")
+    assert ndimage.label(ringed != on_canvas(page, 800, 600), np.ones((3, 3)))[1] == 2
+    steps = [("#next", "1 of 2", "1"), ("#next", "2 of 2", "1"), ("#next", "1 of 1", "3")]
+    for button, place, frame in [*steps, ("#previous", "2 of 2", "1")]:
+        page.click(button)
+        expect(page.locator("#place")).to_have_text(f"Repair {place}")
+        expect(page.locator("#frame")).to_have_value(frame)
+        assert (on_canvas(page, 12, 12) == 255).all()
+    with page.expect_download() as download:
+        page.click("#download-mask")
+    assert download.value.suggested_filename == "stack-mask.tif"
+    assert np.array_equal(tifffile.imread(download.value.path()) > 0, stack == 255)
+    assert len(uploads) == 1
+
+
+def test_the_divider_is_dragged_and_the_options_are_sent(page, server):
+    page.goto(server.url)
+    choose(page, "raw.tif", tiff(MOSAIC))
+    expect(page.locator("#notes li")).to_have_text(list(unsalt.detect(MOSAIC).notes))
+    box = page.locator("#canvas").bounding_box()
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x + box["height"] / 4, y)
+    page.mouse.up()
+    assert float(page.input_value("#split")) == pytest.approx(0.75, abs=0.01)
+
+    page.select_option("#detector", "outliers")
+    page.select_option("#polarity", "dark")
+    page.check("#strip")
+    with page.expect_response(lambda response: "sensitivity=2.5" in response.url) as answer:
+        page.fill("#sensitivity", "2.5")
+        page.press("#sensitivity", "Enter")
+    assert answer.value.ok
+    for option in ("detector=outliers", "polarity=dark", "strip_metadata=true"):
+        assert option in answer.value.url
+
+
+def test_behind_a_proxy_that_strips_a_prefix(page, tmp_path):
+    with in_thread(tmp_path, root_path="/unsalt") as client:
+        url = str(client.base_url).rstrip("/")
+
+        def proxy(route):
+            if not (asked := route.request.url).startswith(f"{url}/unsalt"):
+                return route.fulfill(status=404)
+            return route.continue_(url=asked.replace("/unsalt", "", 1))
+
+        page.route(f"{url}/**", proxy)
+        page.goto(f"{url}/unsalt")
+        choose(page, "a.png", PNG)
+        settled(page)
+        page.click("header a")
+        expect(page.locator("[data-path='/denoise']")).to_be_visible()
 
 
 def test_errors_in_words_and_an_api_key(page, tmp_path):
@@ -146,6 +215,13 @@ def test_the_sample_fits_desktop_and_phone(page, server, tmp_path, width, height
     page.screenshot(path=tmp_path / "sample.png", full_page=True)
     expect(page.locator("#report")).to_contain_text("Salt and pepper")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.reload()
+    page.click("#spots")
+    settled(page)
+    page.screenshot(path=tmp_path / "spots.png", full_page=True)
+    page.click("#next")
+    page.screenshot(path=tmp_path / "repair.png", full_page=True)
+    expect(page.locator("#place")).to_have_text("Repair 1 of 24")
 
 
 def test_the_api_docs_upload_a_file_and_show_the_result(page, server):

@@ -10,7 +10,7 @@ from typing import TypeVar
 from starlette.requests import ClientDisconnect, Request
 
 from unsalt_service.files.limits import Limits, require
-from unsalt_service.problems import Busy, TooSlow
+from unsalt_service.problems import Busy, TooSlow, variable
 from unsalt_service.settings import Settings
 from unsalt_service.storage import MOST_HELD_BYTES, Scratch
 
@@ -92,6 +92,6 @@ class Pace:
                 return await step
         except TimeoutError:
             raise TooSlow(
-                f"the transfer paused for {idle:g} seconds (UNSALT_IDLE_SECONDS), or fell below "
-                f"{rate:,} bytes a second (UNSALT_MIN_BYTES_PER_SECOND)"
+                f"the transfer paused for {idle:g} seconds ({variable('idle_seconds')}), or fell "
+                f"below {rate:,} bytes a second ({variable('min_bytes_per_second')})"
             ) from None

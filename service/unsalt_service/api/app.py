@@ -1,45 +1,28 @@
 """Put the application together."""
 
+from html import escape
 from pathlib import Path
-from typing import Any
 
-from fastapi import APIRouter, FastAPI, Request, Response, Security
+from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse
-from fastapi.security import HTTPBearer
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException
 from starlette.routing import Route
 
 import unsalt
-from unsalt_service.api import images, jobs
-from unsalt_service.api.gate import PROBLEM_TYPE, Gate, problem_response
-from unsalt_service.api.images import service_of
-from unsalt_service.api.schemas import ProblemDocument
+from unsalt_service.api import images, jobs, openapi, probes
+from unsalt_service.api.gate import Gate, problem_response
 from unsalt_service.api.service import Service
-from unsalt_service.problems import Problem, Unavailable, Unprocessable
+from unsalt_service.problems import Problem, Unprocessable
 from unsalt_service.settings import Settings
 
 PAGE = Path(__file__).with_name("page")
 PAGE_POLICY = (
     "default-src 'self'; img-src 'self' blob: data:; base-uri 'none'; frame-ancestors 'none'"
 )
-
-_PROBLEM = {"schema": ProblemDocument.model_json_schema()}
-PROBLEMS: dict[int | str, dict[str, Any]] = {
-    status: {"description": meaning, "content": {PROBLEM_TYPE: _PROBLEM}}
-    for status, meaning in (
-        ("4XX", "The request was refused."),
-        ("5XX", "The work could not be done."),
-    )
-}
-
-# This only gives the docs page its button; the gate checks the key.
-_BEARER = HTTPBearer(auto_error=False)
-
-probes = APIRouter()
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -53,53 +36,38 @@ def create_app(settings: Settings) -> FastAPI:
         redirect_slashes=False,
         lifespan=lambda _: service.running(),
         swagger_ui_parameters={"validatorUrl": None},
-        responses=PROBLEMS,
+        openapi_tags=openapi.TAGS,
+        generate_unique_id_function=lambda route: route.name,
+        responses=openapi.PROBLEMS,
         exception_handlers={RequestValidationError: _invalid, HTTPException: _unrouted},
     )
     app.state.service = service
     for route in app.routes:  # the docs' own
         if isinstance(route, Route) and route.methods:
             route.methods.add("HEAD")
-    for router in (images.router, jobs.router):
-        app.include_router(router, dependencies=[Security(_BEARER)] if settings.api_keys else [])
-    app.include_router(probes)
+    for router in (images.router, jobs.router, probes.router):
+        app.include_router(router)
+    app.add_api_route("/", _page, methods=["GET", "HEAD"], include_in_schema=False)
     app.mount("/page", StaticFiles(directory=PAGE))
+    openapi.complete(app, keyed=bool(settings.api_keys))
     app.add_middleware(Gate, service=service)
+    if settings.cors_origins:  # outside the gate, as a preflight has no key
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "HEAD", "POST", "DELETE"],
+            allow_headers=["*"],
+            expose_headers=list(openapi.HEADERS),
+        )
     return app
 
 
-@probes.head("/", include_in_schema=False)
-@probes.get("/", include_in_schema=False)
-async def page() -> Response:
-    return FileResponse(PAGE / "index.html", headers={"Content-Security-Policy": PAGE_POLICY})
-
-
-@probes.head("/livez", include_in_schema=False)
-@probes.get("/livez")
-async def livez(request: Request) -> dict[str, str]:
-    """Fails only when the process has to be restarted."""
-    if fault := service_of(request).engine.fault:
-        raise Unavailable(fault)
-    return {"status": "alive"}
-
-
-@probes.head("/readyz", include_in_schema=False)
-@probes.get("/readyz")
-async def readyz(request: Request) -> dict[str, str]:
-    """Succeeds once the kernels are warm."""
-    engine = service_of(request).engine
-    if engine.fault or engine.backend is None:
-        raise Unavailable(engine.fault or "the kernels are warming up")
-    return {"status": "ready", "backend": engine.backend}
-
-
-@probes.head("/metrics", include_in_schema=False)
-@probes.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-async def metrics(request: Request) -> Response:
-    """For Prometheus."""
-    return Response(
-        generate_latest(service_of(request).metrics.registry), media_type=CONTENT_TYPE_LATEST
-    )
+def _page(request: Request) -> Response:
+    """Relative links would lead out of a root path that was typed without its last slash."""
+    text = (PAGE / "index.html").read_text("utf-8")
+    root = escape(request.scope.get("root_path") or ".")
+    text = text.replace('="./', f'="{root}/')
+    return HTMLResponse(text, headers={"Content-Security-Policy": PAGE_POLICY})
 
 
 async def _invalid(request: Request, error: RequestValidationError) -> Response:

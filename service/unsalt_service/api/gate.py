@@ -14,16 +14,17 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from unsalt_service import garbage
 from unsalt_service.api.admission import Pace
+from unsalt_service.api.openapi import PROBLEM_TYPE
 from unsalt_service.api.service import Service
 from unsalt_service.logs import log, request_id
 from unsalt_service.problems import Problem, TooSlow, Unauthorized, explain
 
-PROBLEM_TYPE = "application/problem+json"
 CLIENT_LEFT = 499  # nginx's status for it; it is logged, and never sent
 PIECE = 2**18  # an answer is sent in pieces, so that a slow reader is noticed
 
 # Everything else takes or returns an image, so a new route is guarded unless it is listed here.
 OPEN = re.compile(r"/|/(livez|readyz|metrics|docs|openapi\.json)|/(page|static-offline-docs)/.+")
+GUARDED = re.compile(r"/(denoise|detect|preview|noise|review|jobs)|/jobs/[0-9a-f]+(/result)?")
 QUIET = ("/livez", "/readyz", "/metrics")
 
 
@@ -39,8 +40,9 @@ class Gate:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        if (bare := scope["path"].rstrip("/")) not in ("", scope.get("root_path")):
-            scope["path"] = bare  # and no redirect, which curl takes for a success
+        root = self._service.settings.root_path or scope.get("root_path", "")
+        path = _within(root, scope["path"])
+        scope.update(root_path=root, path=root + path)  # as ASGI has them
         headers, start = Headers(scope=scope), time.perf_counter()
         given = headers.get("x-request-id", "")
         request_id.set(
@@ -49,7 +51,7 @@ class Gate:
         reply = _Reply(send, self._service)
         with ExitStack() as held:
             try:
-                if not OPEN.fullmatch(scope["path"]):
+                if not OPEN.fullmatch(path):
                     self._authenticate(headers)
                     if scope["method"] == "POST":
                         scope.setdefault("state", {})["slot"] = held.enter_context(
@@ -69,7 +71,7 @@ class Gate:
                         await problem_response(problem)(scope, receive, reply)
         if slot := scope.get("state", {}).get("slot"):
             garbage.trim(slot.held)
-        self._account(scope, reply.status, time.perf_counter() - start)
+        self._account(scope, path, reply.status, time.perf_counter() - start)
         return None
 
     def _authenticate(self, headers: Headers) -> None:
@@ -84,12 +86,10 @@ class Gate:
                 else "an API key is needed: send `Authorization: Bearer KEY`"
             )
 
-    def _account(self, scope: Scope, status: int, seconds: float) -> None:
+    def _account(self, scope: Scope, path: str, status: int, seconds: float) -> None:
         """By the route's pattern: a path is the sender's text, and a job's id is a secret."""
         route = getattr(scope.get("route"), "path", None)
-        route = route or (
-            scope["path"] if scope["path"] in ("/denoise", "/detect", "/jobs") else "other"
-        )
+        route = route or (path if path in ("/denoise", "/detect", "/jobs") else "other")
         self._service.metrics.requests.labels(route, status).inc()
         fields = {
             "method": scope["method"],
@@ -119,6 +119,17 @@ class _Reply:
             await self._pace.keep(self._send(piece), self._sent)
             self._sent += len(piece["body"])
         return None
+
+
+def _within(root: str, path: str) -> str:
+    """The path below the root, whether or not a proxy has taken that off. It may be a route's name.
+
+    A trailing slash is dropped, and not redirected, which curl would take for a success.
+    """
+    path = path.rstrip("/") or "/"
+    if f"{path}/".startswith(f"{root}/") and not (OPEN.fullmatch(path) or GUARDED.fullmatch(path)):
+        return path.removeprefix(root) or "/"
+    return path
 
 
 def _digest(key: bytes) -> bytes:

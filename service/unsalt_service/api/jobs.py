@@ -6,24 +6,21 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from unsalt_service.api.images import (
-    RETURNS_IMAGE,
-    UPLOAD,
-    FromDisk,
-    image_order,
-    result_headers,
-    service_of,
-)
+from unsalt_service.api.images import FromDisk, image_order, result_headers
+from unsalt_service.api.openapi import OF_RESULT, UPLOAD, headers, returns_image
 from unsalt_service.api.schemas import DenoiseQuery, JobStatus
+from unsalt_service.api.service import service_of
 from unsalt_service.files.formats import FORMATS, FormatName
 from unsalt_service.problems import NotFinished, Unprocessable
 from unsalt_service.work.order import parse_format
 from unsalt_service.work.store import Job, State, Store
 
-router = APIRouter(prefix="/jobs")
+router = APIRouter(prefix="/jobs", tags=["jobs"])
 
 
-@router.post("", status_code=202, openapi_extra=UPLOAD)
+@router.post(
+    "", status_code=202, openapi_extra=UPLOAD, responses={202: {"headers": headers("Location")}}
+)
 async def create_job(
     request: Request, response: Response, query: Annotated[DenoiseQuery, Query()]
 ) -> JobStatus:
@@ -46,7 +43,7 @@ def get_job(request: Request, id: str) -> JobStatus:
 
 
 @router.head("/{id}/result", include_in_schema=False)
-@router.get("/{id}/result", **RETURNS_IMAGE)
+@router.get("/{id}/result", **returns_image(*OF_RESULT))
 def get_result(request: Request, id: str) -> Response:
     """The restored image, once the job is done. Its options were set when it was created."""
     job, state = service_of(request).jobs.store.open(id)
@@ -55,9 +52,9 @@ def get_result(request: Request, id: str) -> Response:
     if state.report is None or state.format is None:
         raise NotFinished(f"the job is {state.state}")
     _refuse_options(request, state.format)
-    headers = result_headers(state.report, state.seconds or {})
+    told = result_headers(state.report, state.seconds or {})
     return FromDisk(
-        job.folder / "result", headers=headers, media_type=FORMATS[state.format].media_type
+        job.folder / "result", headers=told, media_type=FORMATS[state.format].media_type
     )
 
 

@@ -12,6 +12,7 @@ from unsalt_service.files.formats import FormatName
 from unsalt_service.work.order import (
     CHANNEL_AXIS_HELP,
     DATASET_HELP,
+    STRIP_HELP,
     Order,
     Want,
     parse_channel_axis,
@@ -67,6 +68,12 @@ class DenoiseQuery(_ImageQuery):
     format: Annotated[FormatName, AS_FORMAT] | None = Field(
         None, description="By default the input's, or PNG after a lossy one."
     )
+    strip_metadata: bool = Field(False, description=STRIP_HELP)
+
+
+class ReviewQuery(_ImageQuery):
+    density: float = Field(0, ge=0, le=1, description="Of salt and pepper to add first.")
+    strip_metadata: bool = False
 
 
 class DetectQuery(_ImageQuery):

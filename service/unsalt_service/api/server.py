@@ -12,6 +12,7 @@ import uvicorn
 from unsalt_service.api.app import create_app
 from unsalt_service.api.connections import Connections
 from unsalt_service.logs import log
+from unsalt_service.problems import variable
 from unsalt_service.settings import Settings, memory
 
 LIMITS = ("memory_bytes", "max_work_memory_bytes", "max_upload_memory_bytes", "max_body_bytes")
@@ -54,19 +55,23 @@ def announce(settings: Settings) -> None:
         log.info("API keys are off, and only this host can connect")
     else:
         log.warning(
-            "API keys are off, so anyone who can reach %s can use the service; set UNSALT_API_KEYS",
+            "API keys are off, so anyone who can reach %s can use the service; set %s",
             settings.host,
+            variable("api_keys"),
         )
     log.info("limits", extra={"fields": {name: getattr(settings, name) for name in LIMITS}})
     needed = settings.max_work_memory_bytes + 2 * settings.max_upload_memory_bytes
     if (needed := needed + memory.PROCESS_BYTES) > settings.memory_bytes:
         log.warning(
-            "the limits allow for %d MiB, but UNSALT_MEMORY_BYTES is %d MiB: it may be killed",
+            "the limits allow for %d MiB, but %s is %d MiB: it may be killed",
             needed // memory.MIB,
+            variable("memory_bytes"),
             settings.memory_bytes // memory.MIB,
         )
     if os.environ.get("WEB_CONCURRENCY", "1") != "1":
-        log.info("WEB_CONCURRENCY is ignored: one process uses every core; see UNSALT_WORKERS")
+        log.info(
+            "WEB_CONCURRENCY is ignored: one process uses every core; see %s", variable("workers")
+        )
 
 
 def _is_loopback(host: str) -> bool:

@@ -14,6 +14,7 @@ from unsalt_service.api.admission import BODY, Admission
 from unsalt_service.api.metrics import Metrics
 from unsalt_service.files.limits import Limits, require
 from unsalt_service.settings import Settings
+from unsalt_service.storage import Scratch
 from unsalt_service.work.demand import Demand
 from unsalt_service.work.dispatch import Dispatcher, Local, Remote
 from unsalt_service.work.engine import Engine
@@ -46,17 +47,22 @@ class Service:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        """Requests are taken at once, and wait in the queue while the kernels warm up."""
+        """Requests are taken at once, and wait in the queue while the kernels are loaded."""
         loop = asyncio.get_running_loop()
 
-        def warm_up() -> None:
-            self.engine.warm_up()
+        def soon(step: Callable[[], None]) -> None:
             with suppress(RuntimeError):  # the server has stopped in the meantime
-                loop.call_soon_threadsafe(self._open)
+                loop.call_soon_threadsafe(step)
+
+        def warm_up() -> None:
+            self.engine.warm_up(lambda: soon(partial(self.scheduler.open, 1, cold=True)))
+            if self.engine.devices:
+                soon(self._open)
 
         threading.Thread(target=warm_up, name="warm-up", daemon=True).start()
         watcher = asyncio.create_task(self.jobs.watch())
         yield
+        self.engine.close()
         watcher.cancel()
         await self.jobs.close()
         await self.scheduler.close()
@@ -98,15 +104,15 @@ class Service:
 
     async def perform(self, request: Request, order: Order) -> Result:
         inputs, demand = await self.receive(request, order)
-
-        scratch = request.state.slot.scratch
-
-        def work(task: Task) -> Result:
-            result = self.engine.perform(inputs, order, task.check, task.device, scratch)
-            result.seconds = {"queue": task.waited, **result.seconds}
-            return result
-
+        work = partial(self.carry_out, inputs, order, scratch=request.state.slot.scratch)
         result: Result = await self.compute(request, work, demand)
+        return result
+
+    def carry_out(self, inputs: Inputs, order: Order, task: Task, scratch: Scratch) -> Result:
+        """On the task's own thread."""
+        order = order.on("numpy") if task.stands_in else order
+        result = self.engine.perform(inputs, order, task.check, task.device, scratch)
+        result.seconds = {"queue": task.waited, **result.seconds}
         self.metrics.record(result)
         return result
 
@@ -132,3 +138,8 @@ class Service:
 
     def _count_jobs(self, state: str) -> int:
         return self.jobs.counts[state]
+
+
+def service_of(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service

@@ -16,26 +16,6 @@ from unsalt_service.work.order import Inputs
 FIELDS = ("file", "mask", "protect")
 MOST_HEADER_BYTES = 2**16
 
-_BINARY = {"type": "string", "format": "binary"}
-OPENAPI_BODY: dict[str, Any] = {
-    "required": True,
-    "content": {
-        "multipart/form-data": {
-            "schema": {
-                "type": "object",
-                "required": ["file"],
-                "properties": {
-                    "file": _BINARY | {"description": "The image."},
-                    "mask": _BINARY | {"description": "An image that is not 0 at bad pixels."},
-                    "protect": _BINARY
-                    | {"description": "The same for pixels that must not change."},
-                },
-            }
-        },
-        "application/octet-stream": {"schema": _BINARY},
-    },
-}
-
 
 class Upload:
     """Takes a body piece by piece. A file's own first bytes count for more than Content-Type."""

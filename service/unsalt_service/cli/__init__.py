@@ -10,6 +10,9 @@ import typer
 
 import unsalt
 from unsalt_service.cli.denoise import denoise
+from unsalt_service.cli.detect import detect
+from unsalt_service.cli.flags import TakesInputs
+from unsalt_service.work import compiler
 
 if TYPE_CHECKING:
     from unsalt_service.settings import Settings
@@ -17,11 +20,13 @@ if TYPE_CHECKING:
 app = typer.Typer(
     help="Remove impulse noise from images.",
     no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-app.command()(denoise)
+app.command(cls=TakesInputs)(denoise)
+app.command(cls=TakesInputs)(detect)
 
 
 def _show_version(asked: bool) -> None:
@@ -45,9 +50,12 @@ def _options(
 @app.command()
 def serve(
     host: Annotated[
-        str | None, typer.Option(help="The address to listen on.  [default: 127.0.0.1]")
+        str | None,
+        typer.Option(metavar="ADDRESS", help="The address to listen on.  [default: 127.0.0.1]"),
     ] = None,
-    port: Annotated[int | None, typer.Option(help="The port.  [default: 8000]")] = None,
+    port: Annotated[
+        int | None, typer.Option(metavar="NUMBER", help="The port.  [default: 8000]")
+    ] = None,
 ) -> None:
     """Run the HTTP service. Its settings are UNSALT_* variables, or lines of ./.env."""
     from unsalt_service.api import server
@@ -57,7 +65,9 @@ def serve(
 
 
 @app.command()
-def worker(device: Annotated[int, typer.Option(min=0, help="The GPU to use.")] = 0) -> None:
+def worker(
+    device: Annotated[int, typer.Option(min=0, metavar="NUMBER", help="The GPU to use.")] = 0,
+) -> None:
     """Run jobs from the broker at UNSALT_BROKER_URL. Start one for each GPU."""
     from unsalt_service.work.dispatch import cluster_module
 
@@ -99,4 +109,5 @@ def main() -> None:
     # take a tenth of a short run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    compiler.provide_cache()
     app()

@@ -1,53 +1,29 @@
 """`unsalt denoise`."""
 
-import inspect
-import json
-import signal
-import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from os.path import expanduser
 from pathlib import Path
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any
 
 import typer
 
-from unsalt import InputError, Options
-from unsalt_service import files
-from unsalt_service.cli.paths import PIPE, Destination, Source, sources
-from unsalt_service.cli.stack import Stack, in_order
+from unsalt_service.cli import flags
+from unsalt_service.cli.batch import Batch, Ending, Plan, Progress, the_quicker_way
+from unsalt_service.cli.paths import PIPE, Destination, Existing, Selection, Source, open_marks
+from unsalt_service.cli.stack import Stack
 from unsalt_service.files.formats import FORMATS, FormatName, sniff
-from unsalt_service.problems import explain
 from unsalt_service.storage import Scratch
-from unsalt_service.text import printable
-from unsalt_service.work.order import (
-    CHANNEL_AXIS_HELP,
-    DATASET_HELP,
-    Inputs,
-    Order,
-    parse_channel_axis,
-    parse_format,
-    parse_values,
-)
+from unsalt_service.work.demand import Demand
+from unsalt_service.work.order import STRIP_HELP, Inputs, Order, parse_format
 from unsalt_service.work.task import perform
 
-
-def _with_engine_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace `**engine` in a command's signature by a flag for each field of `Options`."""
-    hints = get_type_hints(Options) | {"values": list[str] | None}
-    *parameters, _ = inspect.signature(command).parameters.values()
-    for option in fields(Options):
-        flag = typer.Option(help=option.metadata["help"], case_sensitive=False)
-        hint = Annotated[hints[option.name], flag]  # type: ignore[valid-type,name-defined]
-        parameters.append(
-            inspect.Parameter(
-                option.name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=hint
-            )
-        )
-    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    return command
+# What these come back as is known only once they have been read.
+UNCERTAIN: dict[FormatName | None, tuple[FormatName, ...]] = {
+    "jpeg": ("png", "tiff"),
+    "webp": ("webp", "png"),
+    "gif": ("gif", "png"),
+}
 
 
 def _format(text: str) -> str:
@@ -56,13 +32,12 @@ def _format(text: str) -> str:
     return name
 
 
-@_with_engine_options
+@flags.with_engine_options
 def denoise(
-    inputs: Annotated[
-        list[str], typer.Argument(metavar="INPUT...", help="Files, folders, or - for a pipe.")
-    ],
+    inputs: flags.Inputs,
     output: Annotated[
-        str, typer.Option("--output", "-o", help="A file, a folder, or - for a pipe.")
+        str,
+        typer.Option("--output", "-o", metavar="PATH", help="A file, a folder, or - for a pipe."),
     ],
     format: Annotated[
         FormatName | None,
@@ -76,7 +51,10 @@ def denoise(
         bool, typer.Option("--overwrite", help="Replace files that exist.")
     ] = False,
     save_mask: Annotated[
-        str | None, typer.Option(help="Write the mask of repaired pixels to this file or folder.")
+        str | None,
+        typer.Option(
+            metavar="PATH", help="Write the mask of repaired pixels to this file or folder."
+        ),
     ] = None,
     report: Annotated[
         bool,
@@ -84,152 +62,115 @@ def denoise(
             "--report", "--json", help="Print what was found, as a line of JSON for each image."
         ),
     ] = False,
-    mask: Annotated[
-        Path | None,
-        typer.Option(
-            exists=True, dir_okay=False, help="An image that is not 0 at known bad pixels."
-        ),
-    ] = None,
-    protect: Annotated[
-        Path | None,
-        typer.Option(exists=True, dir_okay=False, help="The same for pixels that must not change."),
-    ] = None,
-    channel_axis: Annotated[str, typer.Option(help=CHANNEL_AXIS_HELP)] = "auto",
-    dataset: Annotated[list[str] | None, typer.Option(help=DATASET_HELP)] = None,
-    stack: Annotated[
-        bool,
-        typer.Option(
-            "--stack", help="Take the images as frames of one stack, in the order of their numbers."
-        ),
+    mask: flags.Mask = None,
+    protect: flags.Protect = None,
+    channel_axis: flags.ChannelAxis = "auto",
+    dataset: flags.Dataset = None,
+    stack: flags.AsStack = False,
+    skip_existing: Annotated[
+        bool, typer.Option("--skip-existing", help="Pass over an image whose result is there.")
     ] = False,
+    strip_metadata: Annotated[bool, typer.Option("--strip-metadata", help=STRIP_HELP)] = False,
+    workers: flags.Workers = None,
     **engine: Any,
 ) -> None:
-    """Repair images. A bad file is named and the rest go on; the exit status is then 1."""
-    try:
-        engine["values"] = parse_values(engine["values"]) if engine["values"] else None
-        options = Options(**engine)
-        axis = parse_channel_axis(channel_axis)
-    except InputError as error:
-        raise typer.BadParameter(str(error)) from None
+    """Repair images.
+
+    An INPUT is a file, a folder, or - for a pipe. A bad file is named and the rest go on; the exit
+    status is then 1.
+    """
+    order = flags.order_from(engine, channel_axis, dataset)
+    if overwrite and skip_existing:
+        raise typer.BadParameter("it cannot go with --overwrite", param_hint="--skip-existing")
+    existing: Existing = "replace" if overwrite else "keep" if skip_existing else "refuse"
     # A shell leaves `~` as it is after an equals sign, and that would make a folder of this name.
     output, save_mask = expanduser(output), save_mask and expanduser(save_mask)
-    found = list(sources(inputs, [output, *filter(None, [save_mask])]))
-    if stack:  # a subfolder holds something else, such as flats
-        found = [source for source in found if len(source.relative.parts) == 1]
-    if not found:
-        raise typer.BadParameter("no image was found", param_hint="INPUT")
-    many = len(inputs) > 1 or (inputs[0] != PIPE and Path(inputs[0]).is_dir())
-    if stack and PIPE in inputs:
-        raise typer.BadParameter("a pipe cannot be a part of a stack", param_hint="--stack")
-    images = Destination(output, "--output", many, overwrite, found, stack)
-    masks = (
-        None
-        if save_mask is None
-        else Destination(save_mask, "--save-mask", many, overwrite, found, stack)
-    )
+    chosen = Selection.of(inputs, [output, *filter(None, [save_mask])], stack)
+    images = Destination(output, "--output", chosen, existing)
+    masks = None if save_mask is None else Destination(save_mask, "--save-mask", chosen, existing)
     if save_mask is not None and Path(save_mask).resolve() == Path(output).resolve():
         raise typer.BadParameter("masks and images need different places", param_hint="--save-mask")
     if format and images.format not in (None, format):
         raise typer.BadParameter(
             f"{output} is not the name of a {format} file", param_hint="--format"
         )
-    formats = (format or images.format,)
-    order = Order(options, "both" if masks else "image", formats, axis, tuple(dataset or ()))
-    tasks = [Source(inputs[0], Path(Path(inputs[0]).name))] if stack else found
-
-    failed = False
-    with _progress_bar(len(tasks)) as advance, images.scratch() as shared, _unwinding():
-        marks = Inputs(b"", *(shared.open(path) if path else None for path in (mask, protect)))
-        for number, source in enumerate(tasks):
-            try:
-                with images.scratch() as scratch:
-                    progress = advance(number, source)
-                    if stack:
-                        frames = Stack(in_order(found), order, scratch)
-                        summary = frames.denoise(source, marks, images, masks, progress)
-                    else:
-                        summary = _one(source, marks, order, images, masks, progress, scratch)
-                for note in summary["notes"]:
-                    print(printable(f"unsalt: {source.name}: note: {note}"), file=sys.stderr)
-            except Exception as error:
-                cause = error.strerror if isinstance(error, OSError) else explain(error)
-                if cause is None:
-                    raise
-                where = getattr(error, "filename", None)
-                cause = f"{cause}: {where}" if where not in (None, source.name) else cause
-                failed, summary = True, {"error": str(cause)}
-                print(printable(f"unsalt: {source.name}: {cause}"), file=sys.stderr)
-            if report:
-                stream = sys.stderr if PIPE in (output, save_mask) else sys.stdout
-                print(json.dumps({"input": source.name, **summary}), file=stream, flush=True)
-    raise typer.Exit(int(failed))
-
-
-def _one(
-    source: Source,
-    marks: Inputs,
-    order: Order,
-    images: Destination,
-    masks: Destination | None,
-    progress: Callable[[float], None],
-    scratch: Scratch,
-) -> dict[str, Any]:
-    data = source.open(scratch)
-    files.inspect(data, None, order.channel_axis, order.dataset)
-    own = sniff(data)
-    if expected := order.formats[0] or (own if own not in ("jpeg", "webp", "gif") else None):
-        images.check(source, expected)  # before the work, where the format is already certain
-    inputs, mask_format = replace(marks, file=data), masks.format if masks else None
-    result = perform(inputs, order, progress, None, mask_format, scratch)
-    assert result.image is not None
-    if masks and result.mask:
-        images.check(source, result.image[0])
-        masks.write(source, *result.mask, scratch)
-    return {"output": images.write(source, *result.image, scratch), **result.report}
-
-
-@contextmanager
-def _unwinding() -> Iterator[None]:
-    """SIGTERM, as a batch system sends it, must not leave a draft of many gigabytes behind."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
-
-
-@contextmanager
-def _progress_bar(total: int) -> Iterator[Callable[[int, Source], Callable[[float], None]]]:
-    """Gives a function that starts on a file, and returns the listener for its progress."""
-    if not sys.stderr.isatty():
-        yield lambda number, source: lambda done: None
-        return
-    from rich.console import Console
-    from rich.progress import (
-        BarColumn,
-        Progress,
-        TaskProgressColumn,
-        TextColumn,
-        TimeRemainingColumn,
+    order = replace(
+        order,
+        want="both" if masks else "image",
+        formats=(format or images.format,),
+        strip_metadata=strip_metadata,
     )
+    with images.scratch() as shared:
+        repair = _Repair(chosen, open_marks(mask, protect, shared), order, images, masks)
+        batch = Batch(
+            repair.of_stack if stack else repair.of_file,
+            images.scratch,
+            None if not report else "stderr" if PIPE in (output, save_mask) else "stdout",
+        )
+        batch.run(chosen.tasks, workers)
+    if skip_existing:
+        batch.sum_up("changed", "clean", "failed", "skipped")
+    elif chosen.many and not stack:
+        batch.sum_up("changed", "clean", "failed")
+    raise typer.Exit(int(batch.counts["failed"] > 0))
 
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-    )
-    with Progress(
-        *columns, console=Console(stderr=True), redirect_stdout=sys.stdout.isatty()
-    ) as bar:
-        task = bar.add_task("", total=total)
 
-        def advance(number: int, source: Source) -> Callable[[float], None]:
-            bar.update(task, completed=number, description=printable(source.relative.name))
-            return lambda done: bar.update(task, completed=number + done)
+@dataclass(frozen=True)
+class _Repair:
+    """Makes the plans."""
 
-        yield advance
-        bar.update(task, completed=total)
+    chosen: Selection
+    marks: Inputs
+    order: Order
+    images: Destination
+    masks: Destination | None
+
+    def of_file(self, source: Source, scratch: Scratch) -> Plan:
+        images, masks = self.images, self.masks
+        sent = replace(self.marks, file=source.open(scratch))
+        formats = self._formats(sniff(sent.file))
+        if path := self._done(source, formats):
+            return Plan(lambda _: lambda: _skipped(images.claim(path)))
+        demand = Demand.estimate(sent, self.order, None, "auto")
+        order = the_quicker_way(self.order, demand, len(self.chosen.members))
+        if len(formats) == 1:
+            images.check(source, formats[0])  # before the work
+
+        def work(progress: Progress) -> Callable[[], Ending]:
+            result = perform(sent, order, progress, None, masks.format if masks else None, scratch)
+
+            def write() -> Ending:
+                assert result.image is not None
+                if masks and result.mask:
+                    images.check(source, result.image[0])
+                    masks.write(source, *result.mask, scratch)
+                summary = {"output": images.write(source, *result.image, scratch), **result.report}
+                return "changed" if result.changed else "clean", summary
+
+            return write
+
+        return Plan(work, demand.memory)
+
+    def of_stack(self, source: Source, scratch: Scratch) -> Plan:
+        frames = Stack(self.chosen.members, self.order, scratch)
+        parts = self.chosen.members if self.images.is_folder else [source]
+        if all(self._done(part, self._formats(frames.format)) for part in parts):
+            return Plan(lambda _: lambda: _skipped(self.images.name))
+
+        def work(progress: Progress) -> Callable[[], Ending]:
+            summary = frames.denoise(source, self.marks, self.images, self.masks, progress)
+            return lambda: ("changed" if summary["count"] else "clean", summary)
+
+        return Plan(work)
+
+    def _formats(self, own: FormatName | None) -> tuple[FormatName | None, ...]:
+        """Those that the result may have."""
+        return self.order.formats if self.order.formats[0] else UNCERTAIN.get(own, (own,))
+
+    def _done(self, source: Source, formats: tuple[FormatName | None, ...]) -> Path | None:
+        masked = not self.masks or self.masks.kept(source, ("png", "tiff"))
+        return self.images.kept(source, formats) if masked else None
+
+
+def _skipped(output: str) -> Ending:
+    return "skipped", {"output": output, "skipped": True}

@@ -1,11 +1,13 @@
 """Which files a command reads, and where each result goes."""
 
 import os
+import re
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import typer
 
@@ -14,8 +16,11 @@ from unsalt_service.files import packing
 from unsalt_service.files.formats import FORMATS, FormatName, by_suffix, sniff, suffix_of
 from unsalt_service.problems import Unprocessable
 from unsalt_service.storage import Data, Scratch
+from unsalt_service.work.order import Inputs
 
 PIPE = "-"
+
+Existing = Literal["refuse", "replace", "keep"]  # what to do about a file in a result's place
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,34 @@ class Source:
         return (
             scratch.absorb(sys.stdin.buffer) if self.name == PIPE else scratch.open(Path(self.name))
         )
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The files that a command's arguments stand for."""
+
+    members: list[Source]
+    tasks: list[Source]  # the members, or one for a whole stack
+    many: bool  # whether the arguments could stand for several
+    stack: bool
+
+    @classmethod
+    def of(cls, inputs: list[str], skip: list[str], stack: bool) -> "Selection":
+        found = list(sources(inputs, skip))
+        if stack:  # a subfolder holds something else, such as flats
+            found = sorted((each for each in found if len(each.relative.parts) == 1), key=_numbered)
+        if not found:
+            raise typer.BadParameter("no image was found", param_hint="INPUT")
+        if stack and PIPE in inputs:
+            raise typer.BadParameter("a pipe cannot be a part of a stack", param_hint="--stack")
+        many = len(inputs) > 1 or (inputs[0] != PIPE and Path(inputs[0]).is_dir())
+        tasks = [Source(inputs[0], Path(Path(inputs[0]).name))] if stack else found
+        return cls(found, tasks, many, stack)
+
+
+def open_marks(mask: Path | None, protect: Path | None, scratch: Scratch) -> Inputs:
+    """These serve every image, so the file is left empty."""
+    return Inputs(b"", *(scratch.open(path) if path else None for path in (mask, protect)))
 
 
 def sources(inputs: list[str], skip: list[str]) -> Iterator[Source]:
@@ -49,20 +82,11 @@ def sources(inputs: list[str], skip: list[str]) -> Iterator[Source]:
 class Destination:
     """A file, a folder or the pipe."""
 
-    def __init__(
-        self,
-        name: str,
-        flag: str,
-        many: bool,
-        overwrite: bool,
-        inputs: list[Source],
-        stack: bool = False,
-    ) -> None:
+    def __init__(self, name: str, flag: str, chosen: Selection, existing: Existing) -> None:
         """A stack goes into one file if that is what the name says."""
-        if stack:
-            many = name != PIPE and not Path(name).suffix
-        self.name, self._path, self._overwrite = name, Path(name), overwrite
-        self._inputs = {Path(source.name).resolve() for source in inputs}
+        many = name != PIPE and not Path(name).suffix if chosen.stack else chosen.many
+        self.name, self._path, self._existing = name, Path(name), existing
+        self._inputs = {Path(source.name).resolve() for source in chosen.members}
         self._written: set[Path] = set()
         self.is_folder = name != PIPE and (
             many or name.endswith(("/", os.sep)) or self._path.is_dir()
@@ -87,17 +111,29 @@ class Destination:
 
     def check(self, source: Source, name: FormatName | None) -> Path:
         """Where the result goes if it has this format. Raises if something there would be lost."""
-        path = self._path / source.relative if self.is_folder else self._path
-        if self.is_folder and name and (known := by_suffix(suffix := suffix_of(path.name))) != name:
-            stem = path.name.removesuffix(suffix) if known else path.name
-            path = path.with_name(stem + FORMATS[name].suffixes[0])
-        if path in self._written:
-            raise Unprocessable(f"{path} is already the result of another input")
+        path = self._place(source, name)
+        self._require_unclaimed(path)
         if path.resolve() in self._inputs and path.resolve() != Path(source.name).resolve():
             raise Unprocessable(f"{path} is another input")
-        if self.name != PIPE and not self._overwrite and os.path.lexists(path):
+        guarded = self._existing == "refuse" or (
+            self._existing == "keep" and path.resolve() in self._inputs
+        )
+        if self.name != PIPE and guarded and os.path.lexists(path):
             raise Unprocessable(f"{path} exists; pass --overwrite to replace it")
         return path
+
+    def kept(self, source: Source, names: Iterable[FormatName | None]) -> Path | None:
+        """The result of an earlier run, in any of these formats, if such results are to be kept."""
+        if self._existing != "keep" or self.name == PIPE:
+            return None
+        places = (self._place(source, name) for name in names)
+        return next((p for p in places if p.is_file() and p.resolve() not in self._inputs), None)
+
+    def claim(self, path: Path) -> str:
+        """One file cannot be the result of two inputs."""
+        self._require_unclaimed(path)
+        self._written.add(path)
+        return str(path)
 
     def scratch(self) -> Scratch:
         """Drafts go on the result's own file system, so that they need only be renamed."""
@@ -116,11 +152,30 @@ class Destination:
         elif path.exists() and not path.is_file():  # a device or a named pipe is not replaced
             with path.open("wb") as file:
                 storage.copy(data, file)
+        elif self.kept(source, [name]):
+            self.claim(path)
         else:
             path.parent.mkdir(parents=True, exist_ok=True)
-            atomic.write(path.resolve(), data, overwrite=self._overwrite)
-            self._written.add(path)
+            atomic.write(path.resolve(), data, overwrite=self._existing == "replace")
+            self.claim(path)
         return str(path)
+
+    def _place(self, source: Source, name: FormatName | None) -> Path:
+        path = self._path / source.relative if self.is_folder else self._path
+        if self.is_folder and name and (known := by_suffix(suffix := suffix_of(path.name))) != name:
+            stem = path.name.removesuffix(suffix) if known else path.name
+            path = path.with_name(stem + FORMATS[name].suffixes[0])
+        return path
+
+    def _require_unclaimed(self, path: Path) -> None:
+        if path in self._written:
+            raise Unprocessable(f"{path} is already the result of another input")
+
+
+def _numbered(source: Source) -> list[int | str]:
+    """A key by which 9 comes before 10."""
+    pieces = re.split(r"([0-9]+)", source.name)
+    return [int(piece) if n % 2 else piece for n, piece in enumerate(pieces)]
 
 
 def _is_image(path: Path) -> bool:

@@ -1,6 +1,5 @@
 """A folder of numbered frames as one stack."""
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,25 +11,18 @@ from typing import Any
 import numpy as np
 
 from unsalt_service import files
+from unsalt_service.cli.batch import the_quicker_way
 from unsalt_service.cli.paths import Destination, Source
 from unsalt_service.files import frames
 from unsalt_service.files.document import Document, Page
+from unsalt_service.files.formats import sniff
 from unsalt_service.problems import Unprocessable
 from unsalt_service.storage import Data, Scratch
 from unsalt_service.work import masks
+from unsalt_service.work.demand import Demand
 from unsalt_service.work.flow import Flow
 from unsalt_service.work.order import Inputs, Order
 from unsalt_service.work.relay import Clock
-
-
-def in_order(members: list[Source]) -> list[Source]:
-    """By the numbers in their names, so that 9 comes before 10."""
-
-    def key(source: Source) -> list[Any]:
-        pieces = re.split(r"([0-9]+)", source.name)
-        return [int(piece) if n % 2 else piece for n, piece in enumerate(pieces)]
-
-    return sorted(members, key=key)
 
 
 class Stack:
@@ -45,6 +37,15 @@ class Stack:
                 raise Unprocessable(
                     f"{member.name} is {found}, but {members[0].name} is {_describe(first)}"
                 )
+        with self._opened(members[0]) as (data, _, _):
+            self.format, demand = sniff(data), Demand.estimate(Inputs(data), order, None, "auto")
+        self._order = the_quicker_way(order, demand, len(members))
+        self._pages = [page for document in self._documents for page in document.pages]
+
+    def detect(self, marks: Inputs, progress: Callable[[float], None]) -> dict[str, Any]:
+        with (flow := self._flow()).running(marks, progress, None):
+            flow.finish()
+        return flow.tally.report()
 
     def denoise(
         self,
@@ -55,22 +56,26 @@ class Stack:
         progress: Callable[[float], None],
     ) -> dict[str, Any]:
         """A folder gets a file for each member, and a file gets the whole stack."""
-        own = self._documents[0]
         for member in self._members if images.is_folder else [source]:
             images.check(member, self._order.formats[0])  # before the work
-        pages = [page for document in self._documents for page in document.pages]
-        flow = Flow(Document(own.format, pages), self._order, self._scratch, Clock())
+        flow, pages, strip = self._flow(), self._pages, self._order.strip_metadata
         with flow.running(marks, progress, None) as restored:
             if images.is_folder:
                 for member, _, share in self._shares(restored):
                     with self._opened(member) as (data, document, scratch):
                         original = None if any(page.changed for page in share) else data
                         document = replace(document, pages=share)
-                        result = files.write(document, self._order.formats, original, scratch)
+                        result = files.write(
+                            document, self._order.formats, original, scratch, strip
+                        )
                         images.write(member, *result, scratch)
             else:
                 whole = files.write(
-                    _joined(restored), [self._order.formats[0] or "tiff"], None, self._scratch
+                    _joined(restored),
+                    [self._order.formats[0] or "tiff"],
+                    None,
+                    self._scratch,
+                    strip,
                 )
                 flow.finish()
                 images.write(source, *whole, self._scratch)
@@ -82,6 +87,10 @@ class Stack:
                     mask = masks.as_document(share, document)
                     flags.write(member, *files.write(mask, [flags.format], None, scratch), scratch)
         return {"output": images.name, **flow.tally.report()}
+
+    def _flow(self) -> Flow:
+        whole = Document(self._documents[0].format, self._pages)
+        return Flow(whole, self._order, self._scratch, Clock())
 
     def _shares(self, pages: list[Page]) -> Iterator[tuple[Source, Document, list[Page]]]:
         remaining = iter(pages)

@@ -2,7 +2,8 @@
 
 A format that is held whole has a module with `weigh`, which counts a file's parts before any
 library parses them, `scan`, which reads its sizes, and `decode` and `encode`. One whose frames flow
-has `scan` for both parts and sizes, `opened`, which reads no pixels yet, and `save`.
+has `scan` for both parts and sizes, `opened`, which reads no pixels yet, and `save`. A format
+with metadata of its own kind also has `strip`.
 """
 
 import threading
@@ -87,24 +88,28 @@ def write(
     wanted: Sequence[FormatName | None] = (None,),
     original: Data | None = None,
     scratch: Scratch | None = None,
+    strip: bool = False,
 ) -> tuple[FormatName, Data]:
     """Encode in the first of the wanted formats that can hold the document.
 
     None stands for the natural one: the document's own, or PNG after a lossy one, or else TIFF.
     `original` is the document's file, if no pixel has changed since it was read. The result is
-    bytes, unless it is large and `scratch` has a folder.
+    bytes, unless it is large and `scratch` has a folder. `strip` removes the metadata.
     """
     own = [name for name in FORMATS if name == document.format and not document.lossy]
     natural: list[FormatName] = ["tiff"] if document.album else [*own, "png", "tiff"]
     refusals: list[Problem] = []
     for name in (each for one in wanted for each in ([one] if one else natural)):
-        if original and name == document.format:
+        if original and name == document.format and not strip:
             return name, original
         module = module_for(name)
         if name not in FLOWING:
             document = document.loaded()
         try:
-            return name, _encode(document, name, module, scratch or Scratch())
+            if original and name == document.format == "jpeg":  # coding it again would cost detail
+                return name, module.without_metadata(original[:], document.pages[0].metadata)
+            ready = _stripped(document, name, module) if strip else document
+            return name, _encode(ready, name, module, scratch or Scratch())
         except CannotHold as refusal:
             refusals.append(refusal.with_traceback(None))  # or this frame would be in a cycle
         except Exception as error:  # tags and EXIF come from the sender, and can be anything
@@ -127,6 +132,20 @@ def module_for(name: str) -> ModuleType:
             f"{name.upper()} needs {error.name}, which is not installed; "
             "install unsalt with the extra `science`"
         ) from None
+
+
+def _stripped(document: Document, name: FormatName, module: ModuleType) -> Document:
+    from unsalt_service.files.stripping import stripped  # which loads Pillow
+
+    document = stripped(document)
+    if name != document.format:
+        return document
+    if name in SCIENCE:
+        raise Unprocessable(
+            f"strip_metadata: {name.upper()} needs its headers to give its pixels their meaning; "
+            "ask for another format, such as tiff, which leaves them behind"
+        )
+    return module.strip(document) if hasattr(module, "strip") else document
 
 
 def _encode(document: Document, name: FormatName, module: ModuleType, scratch: Scratch) -> Data:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from unsalt_service.files import markers, pillow
+from unsalt_service.files import markers, pillow, stripping
 from unsalt_service.files.directories import EXIF_PREFIX
-from unsalt_service.files.document import CannotHold, Document, Extent, Parts
+from unsalt_service.files.document import CannotHold, Document, Extent, Metadata, Parts
 
 END, READ_AHEAD = b"\xff\xd9", bytes(16)
 MOST_SEGMENT_BYTES = 65_500
@@ -47,6 +47,10 @@ def encode(document: Document) -> bytes:
         xmp=details.xmp,
         dpi=details.dpi if details.dpi and max(details.dpi) < 2**16 else None,
     )
+
+
+def without_metadata(data: bytes, metadata: Metadata) -> bytes:
+    return markers.sifted(data, stripping.essential(metadata).exif)
 
 
 def _require_whole_scan(data: bytes) -> None:

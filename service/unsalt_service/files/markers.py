@@ -1,4 +1,4 @@
-"""Weigh the segments of a JPEG file, before Pillow reads them."""
+"""The segments of a JPEG file: weighed before Pillow reads them, or sifted for metadata."""
 
 import re
 from collections.abc import Generator
@@ -9,6 +9,8 @@ from unsalt_service.files.document import Metadata, Parts
 
 END, SCAN, APP0, APP1, APP2 = 0xD9, 0xDA, 0xE0, 0xE1, 0xE2
 BARE = {0xC8, *range(0xD0, 0xDA), *range(0xF0, 0xFE)}  # Pillow reads no length after these
+ADOBE, APP15, COMMENT = 0xEE, 0xEF, 0xFE
+JFIF, JFIF_BYTES, PROFILE = b"JFIF\0", 12, b"ICC_PROFILE\0"  # a thumbnail follows those bytes
 INDEX = b"MPF\0"
 
 # Each scan is a pass over the whole picture. Encoders write a dozen.
@@ -45,6 +47,36 @@ def weigh(data: bytes, position: int) -> Generator[Parts, None, int]:
     yield Parts(0 if scans else max(len(data) - position, 0) // TABLE_BYTES_PER_PART)
     yield from directories.weigh_metadata(Metadata(exif=exif))
     return origin
+
+
+def sifted(data: bytes, exif: bytes | None) -> bytes:
+    """The first picture, with this EXIF, and only what decodes it or gives its colours."""
+    jfif, kept, position, scanning = b"", [], 2, False
+    while found := (_MARKER_AFTER_SCAN if scanning else _MARKER).search(data, position):
+        kept.append(data[position : found.start()] * scanning)
+        marker, position = found[0][1], found.end()
+        if marker == END and scanning:
+            break
+        if marker in BARE:
+            continue
+        start, position = position + 2, position + int.from_bytes(data[position : position + 2])
+        body, scanning = data[start:position], scanning or marker == SCAN
+        if marker == APP0 and body.startswith(JFIF):
+            jfif = _segment(APP0, body[:JFIF_BYTES] + bytes(2))
+        elif (
+            not (APP0 <= marker <= APP15 or marker == COMMENT)
+            or (marker == APP2 and body.startswith(PROFILE))
+            or (marker == ADOBE and body.startswith(b"Adobe"))
+        ):
+            kept.append(_segment(marker, body))
+    else:
+        kept.append(data[position:])
+    turned = _segment(APP1, EXIF_PREFIX + exif) if exif else b""
+    return b"".join([data[:2], jfif, turned, *kept, bytes([0xFF, END])])
+
+
+def _segment(marker: int, body: bytes) -> bytes:
+    return bytes([0xFF, marker]) + (len(body) + 2).to_bytes(2) + body
 
 
 def _weigh_plain(marker: int, body: bytes) -> Parts:

@@ -5,7 +5,7 @@ import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import imagecodecs
 import numpy as np
@@ -25,6 +25,7 @@ CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # by colour type; 3 is a palette
 STRUCTURE = {b"IHDR", b"IDAT", b"IEND", b"acTL", b"fcTL", b"fdAT"}
 TIED_TO_LAYOUT = {b"PLTE", b"tRNS", b"hIST", b"sBIT", b"bKGD"}
 COLOURING = (b"PLTE", b"tRNS")
+FOR_VIEWING = {*TIED_TO_LAYOUT, *b"iCCP sRGB gAMA cHRM cICP mDCV cLLI pHYs".split()}
 XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 METRES_PER_INCH = 0.0254
 MOST_PROFILE_BYTES, MOST_CHUNK_BYTES = 2**24, 2**20
@@ -114,6 +115,14 @@ def encode(document: Document) -> bytes:
             )
             sequence += bool(index)
     return _join([*chunks, (b"IEND", b"")])
+
+
+def strip(document: Document) -> Document:
+    if not isinstance(native := document.native, Native):
+        return document
+    chunks = [chunk for chunk in native.chunks if chunk[0] in FOR_VIEWING]
+    chunks += _metadata_chunks(Metadata(exif=document.pages[0].metadata.exif))
+    return replace(document, native=replace(native, chunks=chunks))
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:

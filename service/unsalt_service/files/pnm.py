@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -81,6 +81,13 @@ def encode(document: Document) -> bytes:
                 ).tobytes()
             parts += [header.text, body]
     return b"".join(parts)
+
+
+def strip(document: Document) -> Document:
+    def bare(header: Header) -> Header:
+        return replace(header, text=_COMMENT.sub(b"", header.text))
+
+    return replace(document, pages=[replace(p, native=bare(p.native)) for p in document.pages])
 
 
 def _plain(values: np.ndarray) -> bytes:

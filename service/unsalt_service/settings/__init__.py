@@ -13,7 +13,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from unsalt.options import BackendName
 from unsalt_service.problems import PREFIX
-from unsalt_service.settings import keys, memory, values
+from unsalt_service.settings import keys, memory, urls, values
 from unsalt_service.settings.environment import LINK_VALUE, BadSetting, Environment
 from unsalt_service.settings.memory import GIB
 from unsalt_service.settings.values import AS_COUNT, AS_WORD, Bytes, Count, Seconds
@@ -42,6 +42,8 @@ class Settings(BaseSettings):
     port: Annotated[int, Field(ge=0, le=65535), AS_COUNT] = 8000
     backend: Annotated[BackendName, AS_WORD] = "auto"
     api_keys: Annotated[tuple[SecretStr, ...], NoDecode] = ()
+    root_path: Annotated[str, BeforeValidator(urls.root_path)] = ""
+    cors_origins: Annotated[tuple[str, ...], NoDecode, BeforeValidator(urls.origins)] = ()
     log_format: Annotated[Literal["text", "json"], AS_WORD] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 

@@ -3,20 +3,25 @@
 import os
 from dataclasses import dataclass
 from itertools import takewhile
+from typing import TYPE_CHECKING
 
 from unsalt_service import files
 from unsalt_service.files import packing
 from unsalt_service.files.formats import FLOWING, SCIENCE
 from unsalt_service.files.limits import Limits, Size
 from unsalt_service.problems import TooLarge
-from unsalt_service.settings import Settings
 from unsalt_service.storage import MOST_HELD_BYTES
 from unsalt_service.work import masks
 from unsalt_service.work.order import Inputs, Order
 
+if TYPE_CHECKING:  # the command has no settings, and they are slow to import
+    from unsalt_service.settings import Settings
+
 # A task is small if it takes no longer than this many samples. One of `best` counts as fifty, and
 # a plane or a part of a file takes as long as this many, however little it holds.
 SMALL, BEST_COST, PLANE_COST, PART_COST = 2**25, 50, 2**14, 2**7
+# Up to this cost, `numpy` is done with a task before all the kernels could be compiled.
+WORTH_STANDING_IN = 2**27
 
 # Working memory, beside the upload. These cover the peaks of the resident size that were measured
 # on images of 1 to 36 million pixels, and tests/service/test_memory.py holds them to it.
@@ -42,13 +47,15 @@ class Demand:
     memory: int
     small: bool
     answer: int = 0  # about the most bytes that the result can take
+    cost: int = 0  # it takes as long as this many samples
+    on_numpy: int | None = None  # its memory there, if it need not wait for the kernels
 
     @classmethod
     def of(
         cls,
         inputs: Inputs,
         order: Order,
-        settings: Settings,
+        settings: "Settings",
         extra: int = 0,
         limits: Limits | None = None,
     ) -> "Demand":
@@ -69,9 +76,9 @@ class Demand:
         for name, data in (("mask", inputs.mask), ("protect", inputs.protect)):
             with masks.naming(name):
                 sizes += [] if data is None else [files.inspect(data, limits, order.channel_axis)]
-        slow = order.options.method == "best" and order.want == "image"
+        slow = order.options.method == "best" and order.restores
         backend = backend if order.options.backend == "auto" else order.options.backend
-        extra += max(HUNGRY.get(name or "", 0) for name in (backend, *order.formats))
+        hunger = max(HUNGRY.get(name or "", 0) for name in (backend, *order.formats))
         image = sizes[0]
         tiled = min(image.samples, CORES * TILE_SAMPLES)
         tiles = tiled * (BEST_TILE_BYTES_PER_SAMPLE if slow else TILE_BYTES_PER_SAMPLE)
@@ -80,10 +87,16 @@ class Demand:
             max(image.frame_samples, tiled) if flows and image.format in FLOWING else image.samples
         )
         memory = _memory(image, flows) + sum(_memory(mask, True) for mask in sizes[1:])
-        memory += extra * at_once + tiles + min(image.planes, BATCH_PLANES) * BATCH_BYTES_PER_PLANE
+        memory += (extra + hunger) * at_once + tiles
+        memory += min(image.planes, BATCH_PLANES) * BATCH_BYTES_PER_PLANE
         memory += HELPER_BYTES * any(name in SCIENCE for name in (image.format, *order.formats))
         answer = image.held * (GZIP_COPIES if packing.is_packed(inputs.file) else 1)
-        return cls(memory, sum(_cost(size, slow) for size in sizes) <= SMALL, answer)
+        cost, on_numpy = sum(_cost(size, slow) for size in sizes), None
+        if order.options.backend == "numpy" or (
+            order.options.backend == "auto" and cost <= WORTH_STANDING_IN
+        ):
+            on_numpy = memory + (HUNGRY["numpy"] - hunger) * at_once
+        return cls(memory, cost <= SMALL, answer, cost, on_numpy)
 
 
 def _memory(size: Size, flows: bool) -> int:

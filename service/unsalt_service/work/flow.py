@@ -129,6 +129,7 @@ class Flow:
                 restore=self._order.restores,
                 progress=lambda done, before=before: report(before + done),  # type: ignore[misc]
                 device=device,
+                wait=self._order.wait,
             )
             for outcome in outcomes:
                 _, _, page, frame, *_ = inside.popleft()

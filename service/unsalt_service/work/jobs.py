@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from unsalt_service import garbage
 from unsalt_service.logs import log, request_id
-from unsalt_service.problems import DiskFull, NotFound, Problem, TooLarge, explain
+from unsalt_service.problems import DiskFull, NotFound, Problem, TooLarge, explain, variable
 from unsalt_service.settings import Settings
 from unsalt_service.settings.memory import PROCESS_BYTES
 from unsalt_service.work.demand import Demand
@@ -32,9 +32,7 @@ def run(
     If `check` raises `Stopped`, or the disk is full, the job goes back to the queue and the attempt
     is not counted.
     """
-    request_id.set(
-        f"job-{job.id[:8]}"
-    )  # the whole id would let a reader of the log fetch the image
+    request_id.set(f"job-{job.id[:8]}")  # with the whole id, a log's reader could fetch the image
     try:
         with job.claim() as claimed:
             state = job.state()
@@ -70,7 +68,7 @@ def _run_claimed(
     check: Callable[[], None],
 ) -> Result | None:
     if state.attempts >= settings.job_attempts:
-        cause = f"the job was cut short {state.attempts} times (UNSALT_JOB_ATTEMPTS)"
+        cause = f"the job was cut short {state.attempts} times ({variable('job_attempts')})"
         _finish(job, state, Problem(cause))
         return None
     state.state, state.attempts = "running", state.attempts + 1
@@ -111,7 +109,7 @@ def _require_resources(job: Job, demand: Demand, settings: Settings) -> None:
 
 @lru_cache(maxsize=2**14)  # once for each job, and not at every sweep
 def _log_waiting(job_id: str) -> None:
-    log.warning("the job waits for room on the disk (UNSALT_JOB_FOLDER)")
+    log.warning("the job waits for room on the disk (%s)", variable("job_folder"))
 
 
 def _reporter(job: Job, settings: Settings, check: Callable[[], None]) -> Callable[[float], None]:

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from unsalt import InputError, Options
+from unsalt.options import BackendName
 from unsalt_service.files.formats import FormatName, by_suffix
 from unsalt_service.storage import Data
 
@@ -20,6 +21,9 @@ CHANNEL_AXIS_HELP = (
 DATASET_HELP = (
     "For FITS and HDF5: an extension's name or number, or a data set's path, to filter in place of "
     "those that are found. It may be repeated."
+)
+STRIP_HELP = (
+    "Remove metadata, such as a photograph's location. Orientation, colour and resolution stay."
 )
 
 
@@ -39,10 +43,18 @@ class Order:
     formats: tuple[FormatName | None, ...] = (None,)  # in order of preference; None is natural
     channel_axis: int | str = "auto"
     dataset: tuple[str, ...] = ()
+    strip_metadata: bool = False
+    wait: bool = True  # for kernels that are yet to be compiled; if not, numpy stands in
 
     @property
     def restores(self) -> bool:
         return self.want in ("image", "both")
+
+    def on(self, backend: BackendName) -> "Order":
+        """With this back end, unless it names one."""
+        if self.options.backend != "auto" or backend == "auto":
+            return self
+        return replace(self, options=replace(self.options, backend=backend))
 
 
 def parse_values(texts: Iterable[str]) -> tuple[float, ...]:

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from unsalt_service import garbage
@@ -28,6 +28,7 @@ class Task:
     demand: Demand
     device: int = 0
     waited: float = 0.0
+    stands_in: bool = False  # it has to run on `numpy`, as the kernels are being compiled
     result: asyncio.Future[Any] = field(default_factory=asyncio.Future)
     ended: asyncio.Future[None] = field(default_factory=asyncio.Future)  # its thread is free again
     stop: threading.Event = field(default_factory=threading.Event)
@@ -60,6 +61,7 @@ class Scheduler:
         self._settings = settings
         self._free: list[Lane] = []
         self._threads = ThreadPoolExecutor(1)
+        self._opened = self._cold = False
         self.waiting: list[Task] = []
         self.running: set[Task] = set()
         self._answering: set[Task] = set()  # ended, but their answers are still being sent
@@ -69,11 +71,13 @@ class Scheduler:
         answers = sum(min(task.demand.answer, MOST_HELD_BYTES) for task in self._answering)
         return answers + sum(task.demand.memory for task in self.running)
 
-    def open(self, devices: int) -> None:
-        """Tasks wait until this is called."""
-        kinds = [False] * self._settings.workers + [True]
-        self._free = [Lane(device, express) for express in kinds for device in range(devices)]
-        self._threads = ThreadPoolExecutor(len(self._free), thread_name_prefix="lane")
+    def open(self, devices: int, *, cold: bool = False) -> None:
+        """Tasks wait until this is called. While it is `cold`, only those run that `numpy` can."""
+        self._cold = cold
+        if not self._opened:
+            self._opened, kinds = True, [False] * self._settings.workers + [True]
+            self._free = [Lane(device, express) for express in kinds for device in range(devices)]
+            self._threads = ThreadPoolExecutor(len(self._free), thread_name_prefix="lane")
         self._dispatch()
 
     def submit(self, work: Callable[[Task], Any], demand: Demand) -> Task:
@@ -104,12 +108,16 @@ class Scheduler:
 
     def _dispatch(self) -> None:
         """In order of arrival, except that small tasks may pass on an express lane."""
-        blocked = False
+        blocked, most = False, self._settings.max_work_memory_bytes
         for task in list(self.waiting):
+            memory = task.demand.on_numpy if self._cold else task.demand.memory
+            if memory is None or (self._cold and memory > most):
+                continue
             lanes = [
                 lane for lane in self._free if (task.demand.small if lane.express else not blocked)
             ]
-            if lanes and self.memory + task.demand.memory <= self._settings.max_work_memory_bytes:
+            if lanes and self.memory + memory <= most:
+                task.demand, task.stands_in = replace(task.demand, memory=memory), self._cold
                 load = [other.device for other in self.running]
                 self._start(
                     task, min(lanes, key=lambda lane: (load.count(lane.device), lane.express))

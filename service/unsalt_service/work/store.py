@@ -59,7 +59,8 @@ class Job:
             )
         options = Options(**stored["options"])
         formats, dataset = tuple(stored["formats"]), tuple(stored.get("dataset", ()))
-        return Order(options, "image", formats, stored["channel_axis"], dataset)
+        strip = stored.get("strip_metadata", False)
+        return Order(options, "image", formats, stored["channel_axis"], dataset, strip)
 
     def inputs(self, scratch: Scratch) -> Inputs:
         with _translated():
@@ -172,6 +173,7 @@ class Store:
             "formats": order.formats,
             "channel_axis": order.channel_axis,
             "dataset": order.dataset,
+            "strip_metadata": order.strip_metadata,
         }
         contents = {**vars(inputs), "job.json": json.dumps(stored).encode(), "lock": b""}
         held = [data for data in contents.values() if isinstance(data, bytes)]  # others are there

@@ -20,6 +20,7 @@ class Result:
     image: tuple[FormatName, Data] | None = None
     mask: tuple[FormatName, Data] | None = None
     seconds: dict[str, float] = field(default_factory=dict)  # by stage; the stages overlap
+    changed: bool = False  # whether any pixel did
 
 
 def perform(
@@ -44,11 +45,14 @@ def perform(
         flow = Flow(document, order, scratch, clock)
         with flow.running(inputs, progress, device) as pages:
             if order.restores:
-                original = None if any(page.changed for page in pages) else inputs.file
+                result.changed = any(page.changed for page in pages)
+                original = None if result.changed else inputs.file
                 if original:
                     flow.finish()
                 restored = replace(document, pages=pages)
-                result.image = files.write(restored, order.formats, original, scratch)
+                result.image = files.write(
+                    restored, order.formats, original, scratch, order.strip_metadata
+                )
     if flow.flags:
         with clock.timing("encode"):
             flags = masks.as_document(flow.flags.pages(), document)

@@ -1,7 +1,13 @@
+import { Marks } from "./marks.js";
+import { landscape, night } from "./samples.js";
 import { Viewer } from "./viewer.js";
 
 const $ = (id) => document.getElementById(id);
-const viewer = new Viewer($("canvas"));
+const viewer = new Viewer($("canvas"), ({ split, scale }) => {
+  $("split").value = split;
+  $("zoom").value = scale;
+  if (!$("zoom").value) $("zoom").value = "free";
+});
 
 const KINDS = {
   none: "No impulse noise",
@@ -11,17 +17,24 @@ const KINDS = {
   spots: "Spots",
   masked: "Invalid values",
 };
+const OPTIONS = ["method", "detector", "polarity", "sensitivity", "density", "dataset"];
+const CLOSE = 16; // the zoom for one repair
 const SUFFIXES = { tiff: "tif", "x-portable-anymap": "pnm", "x-npy": "npy", "x-hdf5": "h5" };
 
 let file = null;
-let images = null; // the files behind the current view: noisy, restored and mask
+let result = null; // the report, and the previews of every frame
+let shown = null; // the frame on the canvas, its marks, and the repair that was stepped to
 let running = null;
 
-async function post(route, body, query, signal) {
+// The one upload, whose answer holds all that the page shows.
+async function review(signal) {
+  const url = new URL("../review", import.meta.url);
+  for (const name of OPTIONS) if ($(name).value) url.searchParams.set(name, $(name).value);
+  url.searchParams.set("strip_metadata", $("strip").checked);
   const headers = $("key").value ? { Authorization: `Bearer ${$("key").value.trim()}` } : {};
   let response;
   try {
-    response = await fetch(`${route}?${new URLSearchParams(query)}`, { method: "POST", body, headers, signal });
+    response = await fetch(url, { method: "POST", body: file, headers, signal });
   } catch {
     throw new Error("The server could not be reached.");
   }
@@ -38,63 +51,80 @@ function offer(names) {
   $("dataset-row").hidden = !names.length;
 }
 
-const chosen = () => ($("dataset").value ? { dataset: $("dataset").value } : {});
-
 // Only the latest thing asked for may change the page.
-async function attempt(work) {
+async function restore() {
+  if (!$("sensitivity").reportValidity()) return;
   running?.abort();
   const { signal } = (running = new AbortController());
   $("error").hidden = true;
   $("status").textContent = "Working…";
   document.body.classList.add("busy");
   try {
-    await work((route, body, query = {}) => post(route, body, query, signal), signal);
+    const answer = await review(signal);
+    const form = await answer.formData();
+    const report = JSON.parse(await form.get("report").text());
+    signal.throwIfAborted();
+    result = { report, previews: ["before", "after", "marks"].map((name) => form.getAll(name)) };
+    await display(Math.min(shown?.frame ?? 0, result.previews[0].length - 1));
+    await offerDownload("download", form.get("image"), "unsalted");
+    await offerDownload("download-mask", form.get("mask"), "mask");
+    signal.throwIfAborted();
+    describe(report, answer.headers.get("Server-Timing"));
+    reveal(true);
   } catch (error) {
     if (signal.aborted) return;
     $("error").textContent = error.message;
     $("error").hidden = false;
     reveal(false);
   }
-  if (signal.aborted) return;
   $("status").textContent = "";
   document.body.classList.remove("busy");
 }
 
-async function restore(call, signal) {
-  const density = $("density").value;
-  const noisy = density > 0 ? await (await call("noise", file, { density, seed: 0, ...chosen() })).blob() : file;
-  const answer = await call("denoise", noisy, { method: $("method").value, ...chosen() });
-  const restored = await answer.blob();
-  const report = await (await call("detect", noisy, chosen())).json();
-  const mask = await (await call("detect", noisy, { format: "tiff", ...chosen() })).blob();
-  const gzipped = new Uint8Array(await restored.slice(0, 1).arrayBuffer())[0] === 0x1f;
-  images = { noisy, restored, mask };
-  await display(call, signal);
-  describe(report, answer.headers.get("Server-Timing"));
-
-  const kind = restored.type.split("/")[1];
-  URL.revokeObjectURL($("download").href);
-  $("download").href = URL.createObjectURL(restored);
+async function offerDownload(id, blob, word) {
+  const gzipped = new Uint8Array(await blob.slice(0, 1).arrayBuffer())[0] === 0x1f;
+  const kind = blob.type.split("/")[1];
   const suffix = (SUFFIXES[kind] ?? kind) + (gzipped ? ".gz" : "");
-  $("download").download = `${file.name.replace(/\.[^.]*(\.gz)?$/i, "")}-unsalted.${suffix}`;
+  URL.revokeObjectURL($(id).href);
+  $(id).href = URL.createObjectURL(blob);
+  $(id).download = `${file.name.replace(/\.[^.]*(\.gz)?$/i, "")}-${word}.${suffix}`;
 }
 
-// The restored image sets the contrast, and the other is shown in the same way.
-async function display(call, signal) {
-  const frame = $("frame").value - 1;
-  const first = await call("preview", images.restored, { frame, ...chosen() });
-  const [low, high] = first.headers.get("X-Unsalt-Window").split(",");
-  const orientation = first.headers.get("X-Unsalt-Orientation");
-  const others = [
-    await call("preview", images.noisy, { frame, orientation, low, high, ...chosen() }),
-    await call("preview", images.mask, { frame, orientation }),
-  ];
-  const [after, before, mask] = await Promise.all([first, ...others].map(async (r) => createImageBitmap(await r.blob())));
-  signal.throwIfAborted();
-  $("frame").max = first.headers.get("X-Unsalt-Frames");
-  $("frame-row").hidden = $("frame").max < 2;
-  reveal(true);
-  viewer.show(before, after, mask);
+// Says whether this frame is still the one that is wanted, once it has been decoded.
+async function display(frame) {
+  const { previews } = result;
+  $("frame").max = previews[0].length;
+  $("frame").value = frame + 1;
+  const [before, after, mask] = await Promise.all(previews.map((each) => createImageBitmap(each[frame])));
+  if (previews !== result?.previews || $("frame").valueAsNumber !== frame + 1) return false;
+  shown = { frame, marks: new Marks(mask), place: null };
+  $("frames").textContent = `of ${previews[0].length.toLocaleString("en")}`;
+  $("frame-row").hidden = previews[0].length < 2;
+  viewer.show(before, after, shown.marks);
+  countRepairs();
+  return true;
+}
+
+// Past a frame's last repair comes the first of the next frame that has any.
+async function step(by) {
+  let place = (shown.place ?? (by > 0 ? -1 : shown.marks.places.length)) + by;
+  if (!shown.marks.places[place]) {
+    const damaged = result.report.planes.filter((plane) => plane.count).map((plane) => plane.frame);
+    if (by < 0) damaged.reverse();
+    if (!(await display(damaged.find((frame) => by * (frame - shown.frame) > 0) ?? damaged[0]))) return;
+    place = by > 0 ? 0 : shown.marks.places.length - 1;
+  }
+  shown.place = place;
+  viewer.visit(shown.marks.places[place], CLOSE);
+  countRepairs();
+}
+
+function countRepairs() {
+  const { length } = shown.marks.places;
+  const total = length.toLocaleString("en");
+  $("steps").hidden = !result.report.count;
+  $("place").textContent =
+    shown.place === null ? `${total} repair${length === 1 ? "" : "s"}` : `Repair ${(shown.place + 1).toLocaleString("en")} of ${total}`;
 }
 
 function describe(report, timing) {
@@ -104,18 +134,19 @@ function describe(report, timing) {
     Found: KINDS[report.kind],
     Values: values.slice(0, 8).join(", ") + (values.length > 8 ? ` and ${values.length - 8} more` : ""),
     Repaired: `${report.count.toLocaleString("en")} samples (${Number((100 * report.density).toPrecision(3))}%)`,
-    Notes: report.notes.join(" "),
     Took: `${milliseconds.toLocaleString("en")} ms on ${report.backend}`,
   };
   const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
   const filled = Object.entries(rows).filter(([, text]) => text);
   $("report").replaceChildren(...filled.flatMap(([name, text]) => [element("dt", name), element("dd", text)]));
+  $("notes").replaceChildren(...report.notes.map((note) => element("li", note)));
 }
 
-function reveal(shown) {
-  for (const id of ["viewer", "split", "report", "download"]) $(id).hidden = !shown;
-  $("welcome").hidden = shown;
-  if (shown) $("key-form").hidden = true;
+function reveal(done) {
+  for (const id of ["viewer", "tools", "report", "download", "download-mask"]) $(id).hidden = !done;
+  $("notes").hidden = !(done && result.report.notes.length);
+  $("welcome").hidden = done;
+  if (done) $("key-form").hidden = true;
 }
 
 function open(picked, density = 0) {
@@ -124,51 +155,30 @@ function open(picked, density = 0) {
   offer([]);
   $("name").textContent = file.name;
   $("controls").disabled = false;
-  [$("density").value, $("zoom").value, $("frame").value] = [density, 0, 1];
+  $("density").value = density;
+  if (shown) shown.frame = 0;
   viewer.zoom(0);
-  attempt(restore);
+  restore();
 }
 
-// A landscape drawn on the spot, so that the page needs no picture of its own.
-async function sample() {
-  const canvas = new OffscreenCanvas(640, 480);
-  const context = canvas.getContext("2d");
-  const sky = context.createLinearGradient(0, 0, 0, 330);
-  sky.addColorStop(0, "#2b5592");
-  sky.addColorStop(1, "#f2b079");
-  context.fillStyle = sky;
-  context.fillRect(0, 0, 640, 480);
-  context.fillStyle = "#f8e7b8";
-  context.arc(440, 210, 56, 0, 7);
-  context.fill();
-  ["#7d6a8c", "#52507a", "#33395c", "#1b2338"].forEach((colour, ridge) => {
-    context.beginPath();
-    context.moveTo(0, 480);
-    for (let x = 0; x <= 640; x++) {
-      context.lineTo(x, 250 + 52 * ridge + 30 * Math.sin(x / 70 + 2 * ridge) + 9 * Math.sin(x / 19 + ridge));
-    }
-    context.lineTo(640, 480);
-    context.fillStyle = colour;
-    context.fill();
-  });
-  open(new File([await canvas.convertToBlob()], "sample.png"), 0.8);
-}
-
-$("sample").onclick = sample;
+$("sample").onclick = async () => open(await landscape(), 0.8);
+$("spots").onclick = async () => open(await night());
 $("file").onchange = ({ target }) => {
   open(target.files[0]);
   target.value = ""; // so that choosing the same file again counts as a change
 };
-$("method").onchange = $("dataset").onchange = $("density").onchange = () => attempt(restore);
-$("frame").onchange = ({ target }) => target.reportValidity() && attempt(display);
+for (const id of [...OPTIONS, "strip"]) $(id).onchange = restore;
+$("frame").onchange = ({ target }) => target.reportValidity() && display(target.valueAsNumber - 1);
+$("previous").onclick = () => step(-1);
+$("next").onclick = () => step(1);
 $("zoom").onchange = ({ target }) => viewer.zoom(Number(target.value));
-$("split").oninput = $("overlay").onchange = () => {
-  Object.assign(viewer, { split: $("split").valueAsNumber, overlay: $("overlay").checked });
+$("split").oninput = $("overlay").onchange = $("rings").onchange = () => {
+  Object.assign(viewer, { split: $("split").valueAsNumber, overlay: $("overlay").checked, rings: $("rings").checked });
   viewer.draw();
 };
 $("key-form").onsubmit = (event) => {
   event.preventDefault();
-  attempt(restore);
+  restore();
 };
 document.onpaste = (event) => open(event.clipboardData.files[0]);
 document.ondragover = document.ondragleave = document.ondrop = (event) => {

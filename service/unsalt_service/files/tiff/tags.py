@@ -27,6 +27,11 @@ REWRITTEN = {
 }
 # EXIF's first directory is a TIFF one, and shares these descriptive tags.
 DESCRIPTIVE = (DESCRIPTION, 271, 272, ORIENTATION, 305, 306, 315, 33432)
+# These say what the samples mean: their range, their inks, and how they become colours.
+FOR_VIEWING = {
+    *(ORIENTATION, ICC, 280, 281, 290, 291, 301, 318, 319, 320),
+    *(332, 334, 336, 340, 341, 342, 529, 531, 532, 42113),
+}
 
 
 def copied(page: Any, data: Data, reshaped: bool) -> list[Tag]:

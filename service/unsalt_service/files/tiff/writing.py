@@ -1,5 +1,6 @@
 """Write any document as TIFF, which holds them all."""
 
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -26,6 +27,16 @@ def save(document: Document, file: BinaryIO) -> None:
             _write(writer, page, file if lone else None)
     if any(tags.placeholders(page.metadata) for page in document.pages):
         _attach_exif(file, document)
+
+
+def strip(document: Document) -> Document:
+    def bare(page: Page) -> Page:
+        if not isinstance(native := page.native, Native):
+            return page
+        kept = [tag for tag in native.extra_tags if tag[0] in tags.FOR_VIEWING]
+        return replace(page, native=replace(native, extra_tags=kept))
+
+    return replace(document, pages=list(map(bare, document.pages)))
 
 
 def _write(writer: tifffile.TiffWriter, page: Page, behind: BinaryIO | None) -> None:
