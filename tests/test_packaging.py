@@ -1,5 +1,6 @@
 """Installed outside the checkout, the commands work and the package is whole."""
 
+import os
 import shutil
 import site
 import subprocess
@@ -15,7 +16,8 @@ from tests.support import ROOT, require
 
 
 def run(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, **options)
+    alone = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run(command, capture_output=True, text=True, env=alone, **options)
     assert done.returncode == 0, done.stderr[-3000:]
     return done.stdout
 
@@ -51,7 +53,7 @@ def test_an_installed_copy(origin, tmp_path):
     for package in ("gpu/unsalt", "service/unsalt_service"):
         assets = [
             p
-            for kind in ("cu", "cuh", "typed", "html", "css", "js")
+            for kind in ("cu", "cuh", "npz", "typed", "html", "css", "js")
             for p in (ROOT / package).rglob(f"*.{kind}")
         ]
         assert assets
@@ -60,11 +62,13 @@ def test_an_installed_copy(origin, tmp_path):
         )
 
     (tmp_path / "noisy.png").write_bytes(PNG)
-    backend = "cpu" if origin == "wheel" else "numpy"  # compiling kernels once is enough
-    run(command, "denoise", "noisy.png", "-o", "clean.png", "--backend", backend, cwd=tmp_path)
-    assert np.array_equal(
-        decoded((tmp_path / "clean.png").read_bytes()), unsalt.denoise(NOISY, backend=backend)
-    )
+    # The default needs the detector's weights. Of the kernels, a few show that they compile here.
+    tried = [{"backend": "numpy"}, {"backend": "cpu", "values": 0, "method": "aim"}]
+    for options in tried if origin == "wheel" else tried[:1]:
+        flags = [f"--{name}={value}" for name, value in options.items()]
+        run(command, "denoise", "noisy.png", "-o", "clean.png", "--overwrite", *flags, cwd=tmp_path)
+        clean = decoded((tmp_path / "clean.png").read_bytes())
+        assert np.array_equal(clean, unsalt.denoise(NOISY, **options))
     with Server(tmp_path, [command], backend="numpy") as server:
         assert server.client.post("/denoise", content=PNG).is_success
         assert server.client.get("/page/main.js").is_success

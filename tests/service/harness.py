@@ -119,6 +119,13 @@ class Server(Process):
         self.kill()
 
 
+class Unready(Server):
+    """Does not wait for its kernels."""
+
+    def is_ready(self):
+        return self.client.get("/livez").is_success
+
+
 def worker(folder, **settings):
     return Process([*COMMAND, "worker"], folder, settings)
 

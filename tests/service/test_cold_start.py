@@ -18,7 +18,7 @@ from tests.service.harness import (
     COMMAND,
     NOISY,
     PNG,
-    Server,
+    Unready,
     decoded,
     encoded,
     eventually,
@@ -39,16 +39,11 @@ def cold(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-class Early(Server):
-    def is_ready(self):
-        return self.client.get("/livez").is_success
-
-
 @pytest.mark.parametrize(("ending", "status"), [("terminate", 0), ("kill", -9)])
 def test_a_server_answers_while_it_compiles_and_takes_the_compiler_along(
     cold, tmp_path, ending, status
 ):
-    with Early(tmp_path) as server:
+    with Unready(tmp_path) as server:
         response = server.client.post("/denoise", content=PNG)
         assert response.headers["x-unsalt-backend"] == "numpy"
         assert np.array_equal(decoded(response.content), unsalt.denoise(NOISY, backend="numpy"))

@@ -8,6 +8,7 @@ from fastapi.responses import FileResponse, JSONResponse
 
 from unsalt_service.api import negotiation
 from unsalt_service.api.openapi import IMAGE, OF_PREVIEW, OF_RESULT, UPLOAD, headers, returns_image
+from unsalt_service.api.routing import DirectRoute
 from unsalt_service.api.schemas import (
     DenoiseQuery,
     DetectQuery,
@@ -25,7 +26,7 @@ from unsalt_service.work.order import Order
 from unsalt_service.work.review import as_form
 from unsalt_service.work.scheduler import Task
 
-router = APIRouter(tags=["images"])
+router = APIRouter(tags=["images"], route_class=DirectRoute)
 
 
 class FromDisk(FileResponse):

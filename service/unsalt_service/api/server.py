@@ -38,6 +38,7 @@ def options(settings: Settings) -> dict[str, Any]:
         "port": settings.port,
         "workers": 1,  # or it would follow WEB_CONCURRENCY
         "http": connections,
+        "proxy_headers": False,  # nothing asks for the client's address
         "ws": "none",
         "backlog": connections.backlog,
         "log_config": None,

@@ -15,6 +15,8 @@ from unsalt_service.settings import Settings
 from unsalt_service.storage import MOST_HELD_BYTES
 from unsalt_service.work.demand import Demand
 
+USUAL_OVERESTIMATE = 4  # a demand covers the worst case, and trimming after each task costs a sixth
+
 
 class Stopped(Exception):
     """Raised inside work that nobody wants any more."""
@@ -47,7 +49,7 @@ class Task:
                 garbage.forget(error)
             raise
         finally:
-            garbage.trim(self.demand.memory)
+            garbage.trim(self.demand.memory // USUAL_OVERESTIMATE)
 
 
 @dataclass(frozen=True)

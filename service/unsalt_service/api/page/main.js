@@ -18,6 +18,7 @@ const KINDS = {
   masked: "Invalid values",
 };
 const OPTIONS = ["method", "detector", "polarity", "sensitivity", "density", "dataset"];
+const MOST_STEPPED = 0.2; // denser repairs run together
 const CLOSE = 16; // the zoom for one repair
 const SUFFIXES = { tiff: "tif", "x-portable-anymap": "pnm", "x-npy": "npy", "x-hdf5": "h5" };
 
@@ -122,7 +123,7 @@ async function step(by) {
 function countRepairs() {
   const { length } = shown.marks.places;
   const total = length.toLocaleString("en");
-  $("steps").hidden = !result.report.count;
+  $("steps").hidden = !result.report.count || result.report.density > MOST_STEPPED;
   $("place").textContent =
     shown.place === null ? `${total} repair${length === 1 ? "" : "s"}` : `Repair ${(shown.place + 1).toLocaleString("en")} of ${total}`;
 }
