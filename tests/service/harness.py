@@ -1,6 +1,5 @@
 """Real servers, workers and brokers on loopback."""
 
-import asyncio
 import http.client
 import io
 import os
@@ -10,7 +9,8 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from unittest.mock import patch
 
 import httpx
 import numpy as np
@@ -24,6 +24,7 @@ from unsalt_service.api.server import options
 from unsalt_service.settings import Settings
 
 HOST = "127.0.0.1"
+PLAIN = {"trust_env": False, "verify": False}  # no proxy, and no certificates to load for HTTP
 COMMAND = [sys.executable, "-m", "unsalt_service"]
 
 
@@ -108,7 +109,7 @@ class Server(Process):
         self.port = free_port()
         super().__init__([*command, "serve", "--port", str(self.port)], folder, settings)
         self.url = f"http://{HOST}:{self.port}"
-        self.client = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
+        self.client = httpx.Client(base_url=self.url, timeout=120, **PLAIN)
 
     def is_ready(self):
         assert self.client.get("/livez").is_success, self.log.read_text()
@@ -139,17 +140,25 @@ def redis(folder):
 
 
 @contextmanager
-def in_thread(folder, wait=True, **settings):
-    """A real server inside this process, for tests that hold or break its engine."""
+def in_thread(folder, wait=True, warm_up=False, **settings):
+    """A real server inside this process, for tests that hold or break its engine.
+
+    This process has its kernels already. Only with `warm_up` does the server try them all again.
+    """
     port = free_port()
     settings = Settings(job_folder=folder, host=HOST, port=port, **settings)
     app = create_app(settings)
     server = uvicorn.Server(uvicorn.Config(app, **options(settings)))
-    thread = threading.Thread(target=lambda: asyncio.run(server.serve()))
-    thread.start()
+    thread = threading.Thread(target=server.run)
     try:
-        with httpx.Client(base_url=f"http://{HOST}:{port}", timeout=60, trust_env=False) as client:
-            eventually(lambda: client.get("/readyz" if wait else "/livez").is_success, 200)
+        with httpx.Client(base_url=f"http://{HOST}:{port}", timeout=60, **PLAIN) as client:
+            with (
+                nullcontext()
+                if warm_up or not wait
+                else patch("unsalt.warm_up", return_value=("cpu", 1))
+            ):
+                thread.start()
+                eventually(lambda: client.get("/readyz" if wait else "/livez").is_success, 200)
             client.service, client.port = app.state.service, port
             yield client
     finally:

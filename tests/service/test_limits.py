@@ -19,6 +19,7 @@ from tests.cuda.arrays import ledger
 from tests.cuda.standin import CUDARuntimeError
 from tests.service.harness import (
     NOISY,
+    PLAIN,
     PNG,
     Server,
     decoded,
@@ -252,7 +253,7 @@ def test_requests_wait_for_the_warm_up_and_readiness_says_so(tmp_path, monkeypat
 
 
 def test_gpus_each_work_then_run_out_of_memory_then_are_lost(tmp_path, cupy, hold, pool):
-    with in_thread(tmp_path) as client:
+    with in_thread(tmp_path, warm_up=True) as client:
         both = [pool.submit(client.post, "/denoise?method=best", content=PNG) for _ in range(2)]
         eventually(lambda: sorted(hold.devices) == [0, 1])
         hold.release.set()
@@ -314,7 +315,7 @@ def test_overload_then_sigterm_in_a_real_process(tmp_path, pool):
     with Server(tmp_path, queue_depth=4, log_format="json") as server:
 
         def post():
-            with httpx.Client(timeout=120, trust_env=False) as own:
+            with httpx.Client(timeout=120, **PLAIN) as own:
                 return own.post(f"{server.url}/denoise?method=best", content=body)
 
         burst = [pool.submit(post) for _ in range(40)]

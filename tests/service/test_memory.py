@@ -93,6 +93,7 @@ ENDINGS = {
     "no such frame": ("/preview?frame=1", FLOATS, 422),
     "second choice": ("/denoise", encoded(Image.new("CMYK", (999, 999)), "JPEG") + PADDING, 200),
     "rewritten": ("/noise", tiff(np.zeros((1000, 1000), np.float32)), 200),
+    "reviewed": ("/review?density=0.1", FLOATS, 200),
     "job": ("/jobs", FLOATS, 202),
     "failed job": ("/jobs?values=0", FLOATS, 202),
     "left while sending": ("/denoise", PADDING, None, 5 * MB),

@@ -1,9 +1,12 @@
 import base64
 import gzip
 import io
+import json
 import re
 import shutil
 import subprocess
+from collections import defaultdict
+from email import message_from_bytes
 
 import numpy as np
 import pytest
@@ -14,6 +17,7 @@ import unsalt
 from tests.service.harness import NOISY, PNG, decoded, encoded, metric, refusal
 from tests.service.samples import MOSAIC, SAMPLES, npy
 from tests.support import picture, require
+from unsalt_service import files
 
 
 def test_plain_curl(server, tmp_path):
@@ -244,6 +248,27 @@ def test_preview_is_upright_and_stretched(client):
     shown = decoded(response.content)
     assert (shown.dtype, shown.min(), shown.max()) == (np.uint8, 0, 255)
     assert np.corrcoef(shown.ravel(), np.rot90(picture(), -1).ravel())[0, 1] > 0.999
+
+
+@pytest.mark.parametrize("density", [0, 0.3])
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_review_has_what_the_other_routes_give(client, name, density):
+    answer, sent = client.post(f"/review?density={density}", content=SAMPLES[name]), SAMPLES[name]
+    head = f"Content-Type: {answer.headers['content-type']}\r\n\r\n".encode()
+    parts = defaultdict(list)
+    for part in message_from_bytes(head + answer.content).get_payload():
+        parts[part.get_filename()].append(part.get_payload(decode=True))
+    if density:
+        sent = client.post(f"/noise?density={density}&seed=0", content=sent).content
+    restored = client.post("/denoise", content=sent).content
+    assert np.array_equal(*(files.read(file).frames for file in (*parts["image"], restored)))
+    assert json.loads(*parts["report"]) == client.post("/detect", content=sent).json()
+    count = int(client.post("/preview", content=sent).headers["x-unsalt-frames"])
+    assert [len(parts[each]) for each in ("before", "after", "marks")] == [count] * 3
+    last = client.post(f"/preview?frame={count - 1}", content=restored).content
+    assert parts["after"][-1] == last
+    changed = np.atleast_3d(decoded(parts["before"][-1]) != decoded(last)).any(-1)
+    assert decoded(parts["marks"][-1])[changed].all()
 
 
 def test_request_ids_are_echoed_only_when_harmless(server, client):

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import imagecodecs
 import numpy as np
@@ -31,6 +32,7 @@ METRES_PER_INCH = 0.0254
 MOST_PROFILE_BYTES, MOST_CHUNK_BYTES = 2**24, 2**20
 MOST_COLOURING_BYTES = 1024  # more than is valid, so one that is cut to this stays invalid
 SUB_FILTER = 1
+WEIGHED_AT_ONCE = 256  # chunks; checking the limits after each would double the time
 HOLD = 65_535_000  # milliseconds: frames that are no animation leave the first one showing
 
 Chunk = tuple[bytes, bytes | memoryview]
@@ -43,10 +45,10 @@ class Native:
 
 
 def weigh(data: bytes) -> Iterator[Parts]:
-    frames = 0
-    for name, _ in _chunks(data):
-        frames += name == b"fcTL"
-        yield Parts(1)
+    frames, chunks = 0, _chunks(data)
+    while names := [name for name, _ in islice(chunks, WEIGHED_AT_ONCE)]:
+        frames += names.count(b"fcTL")
+        yield Parts(len(names))
     yield from directories.weigh_metadata(_metadata(_chunks(data)), frames or 1)
 
 

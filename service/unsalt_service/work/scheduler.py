@@ -56,13 +56,13 @@ class Task:
 class Lane:
     device: int
     express: bool  # kept for small tasks, so that they never wait for a long one to end
+    thread: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "lane"))
 
 
 class Scheduler:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._free: list[Lane] = []
-        self._threads = ThreadPoolExecutor(1)
         self._opened = self._cold = False
         self.waiting: list[Task] = []
         self.running: set[Task] = set()
@@ -79,7 +79,6 @@ class Scheduler:
         if not self._opened:
             self._opened, kinds = True, [False] * self._settings.workers + [True]
             self._free = [Lane(device, express) for express in kinds for device in range(devices)]
-            self._threads = ThreadPoolExecutor(len(self._free), thread_name_prefix="lane")
         self._dispatch()
 
     def submit(self, work: Callable[[Task], Any], demand: Demand) -> Task:
@@ -106,7 +105,8 @@ class Scheduler:
         for task in (*self.waiting, *self.running):
             self.abandon(task)
         await asyncio.gather(*(task.ended for task in self.running))
-        self._threads.shutdown()
+        for lane in self._free:
+            lane.thread.shutdown()
 
     def _dispatch(self) -> None:
         """In order of arrival, except that small tasks may pass on an express lane."""
@@ -135,7 +135,7 @@ class Scheduler:
 
         def finish(done: asyncio.Future[Any]) -> None:
             self.running.remove(task)
-            self._free.append(lane)
+            self._free.insert(0, lane)  # its thread and its memory are the warmest
             error = done.exception()
             if not task.result.done():
                 self._answering |= {task} if task.demand.answer else set()
@@ -144,7 +144,7 @@ class Scheduler:
             self._dispatch()
 
         loop = asyncio.get_running_loop()
-        loop.run_in_executor(self._threads, task.run).add_done_callback(finish)
+        loop.run_in_executor(lane.thread, task.run).add_done_callback(finish)
 
 
 def timed_out(setting: str, seconds: float) -> TimedOut:

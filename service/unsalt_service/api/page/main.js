@@ -148,6 +148,7 @@ function reveal(done) {
   $("notes").hidden = !(done && result.report.notes.length);
   $("welcome").hidden = done;
   if (done) $("key-form").hidden = true;
+  viewer.draw();
 }
 
 function open(picked, density = 0) {
