@@ -30,7 +30,7 @@ from tests.support import picture
 from unsalt_service import files
 from unsalt_service.problems import TooLarge
 from unsalt_service.settings import Settings
-from unsalt_service.work import demo
+from unsalt_service.work import previews
 from unsalt_service.work.demand import Demand
 from unsalt_service.work.order import Inputs, Order
 from unsalt_service.work.task import perform
@@ -169,7 +169,7 @@ def test_the_estimate_covers_the_peak(name):
 
 def test_a_preview_makes_no_floats_of_the_whole_frame():
     file = npy(np.tile(GREY, (4, 4)))
-    assert peak_of(partial(demo.preview, file, 0, None, None)) < 8 * len(file)
+    assert peak_of(partial(previews.preview, file, 0, None, None)) < 8 * len(file)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning:PIL")  # its newer releases notice repeats too

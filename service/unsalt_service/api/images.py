@@ -21,7 +21,7 @@ from unsalt_service.api.service import service_of
 from unsalt_service.files.formats import FORMATS, FormatName
 from unsalt_service.problems import Unprocessable
 from unsalt_service.storage import PIECE_BYTES, Data
-from unsalt_service.work import demo
+from unsalt_service.work import previews, salting
 from unsalt_service.work.order import Order
 from unsalt_service.work.review import as_form
 from unsalt_service.work.scheduler import Task
@@ -91,7 +91,7 @@ async def preview(request: Request, query: Annotated[PreviewQuery, Query()]) -> 
     inputs, demand = await service.receive(request, Order(dataset=dataset))
     shown = await service.compute(
         request,
-        lambda _: demo.preview(
+        lambda _: previews.preview(
             inputs.file, query.frame, window, query.orientation, dataset, scratch
         ),
         demand,
@@ -105,11 +105,11 @@ async def noise(request: Request, query: Annotated[NoiseQuery, Query()]) -> Resp
     service, scratch = service_of(request), request.state.slot.scratch
     dataset = tuple(query.dataset)
     inputs, demand = await service.receive(
-        request, Order(dataset=dataset), demo.NOISE_BYTES_PER_SAMPLE
+        request, Order(dataset=dataset), salting.NOISE_BYTES_PER_SAMPLE
     )
     name, body = await service.compute(
         request,
-        lambda _: demo.salted(inputs.file, query.density, query.seed, dataset, scratch),
+        lambda _: salting.salted(inputs.file, query.density, query.seed, dataset, scratch),
         demand,
     )
     return _image(name, body, {})
@@ -120,12 +120,12 @@ async def review(request: Request, query: Annotated[ReviewQuery, Query()]) -> Re
     """The page's own route: all of the above for one upload."""
     service, scratch = service_of(request), request.state.slot.scratch
     order = replace(query.order("both"), strip_metadata=query.strip_metadata)
-    inputs, demand = await service.receive(request, order, demo.NOISE_BYTES_PER_SAMPLE)
+    inputs, demand = await service.receive(request, order, salting.NOISE_BYTES_PER_SAMPLE)
 
     def work(task: Task) -> Response:
         sent = inputs
         if query.density:
-            _, salted = demo.salted(inputs.file, query.density, 0, order.dataset, scratch)
+            _, salted = salting.salted(inputs.file, query.density, 0, order.dataset, scratch)
             sent = replace(inputs, file=salted)
         result = service.carry_out(sent, order, task, scratch)
         form = as_form(sent.file, order, result, scratch, task.check)

@@ -11,7 +11,7 @@ from unsalt_service import files, storage
 from unsalt_service.files.document import Document, Page
 from unsalt_service.files.formats import FORMATS
 from unsalt_service.storage import Data, Draft, Scratch
-from unsalt_service.work import demo
+from unsalt_service.work import previews
 from unsalt_service.work.order import Order
 from unsalt_service.work.task import Result
 
@@ -53,11 +53,11 @@ def as_form(
         ):
             check()
             # The restored frame sets the contrast, and the other is shown in the same way.
-            window, turn = demo.window_of(restored, after), demo.orientation_of(page)
+            window, turn = previews.window_of(restored, after), previews.orientation_of(page)
             marks = flags.max(-1, keepdims=True)
-            add("before", PNG, demo.shown(page, before, window, turn))
-            add("after", PNG, demo.shown(restored, after, window, turn))
-            add("marks", PNG, demo.shown(Page.still(marks), marks, (0, 255), turn))
+            add("before", PNG, previews.shown(page, before, window, turn))
+            add("after", PNG, previews.shown(restored, after, window, turn))
+            add("marks", PNG, previews.shown(Page.still(marks), marks, (0, 255), turn))
     draft.write(f"--{boundary}--\r\n".encode())
     return f"multipart/form-data; boundary={boundary}", draft.finish()
 
