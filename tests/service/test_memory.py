@@ -30,7 +30,7 @@ from tests.support import picture
 from unsalt_service import files
 from unsalt_service.problems import TooLarge
 from unsalt_service.settings import Settings
-from unsalt_service.work import demo
+from unsalt_service.work import previews
 from unsalt_service.work.demand import Demand
 from unsalt_service.work.order import Inputs, Order
 from unsalt_service.work.task import perform
@@ -93,6 +93,7 @@ ENDINGS = {
     "no such frame": ("/preview?frame=1", FLOATS, 422),
     "second choice": ("/denoise", encoded(Image.new("CMYK", (999, 999)), "JPEG") + PADDING, 200),
     "rewritten": ("/noise", tiff(np.zeros((1000, 1000), np.float32)), 200),
+    "reviewed": ("/review?density=0.1", FLOATS, 200),
     "job": ("/jobs", FLOATS, 202),
     "failed job": ("/jobs?values=0", FLOATS, 202),
     "left while sending": ("/denoise", PADDING, None, 5 * MB),
@@ -168,7 +169,7 @@ def test_the_estimate_covers_the_peak(name):
 
 def test_a_preview_makes_no_floats_of_the_whole_frame():
     file = npy(np.tile(GREY, (4, 4)))
-    assert peak_of(partial(demo.preview, file, 0, None, None)) < 8 * len(file)
+    assert peak_of(partial(previews.preview, file, 0, None, None)) < 8 * len(file)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning:PIL")  # its newer releases notice repeats too
