@@ -18,6 +18,7 @@ def exercises(dtype: np.dtype) -> Iterator[tuple[np.ndarray, np.ndarray | None, 
     for image, mask, options in (
         (salted, None, Options()),  # a GPU that flushes to zero may lose a float's pepper
         (salted, (y > 20) & (x > 40), Options(detector="entropy", method="aim")),
+        (add_noise(picture * (x > 30), 0.4, seed=4), None, Options(detector="outliers")),
         (colour, None, Options(method="best")),
         (
             add_noise(grainy, 0.01, values=range(150, 250), seed=3),

@@ -90,9 +90,9 @@ def distance_transform_edt(image, /, return_distances=True, return_indices=False
 
 
 def _waiting(function):
-    def on_device(array):
+    def on_device(array, **options):
         ledger.wait()  # for the size of the result
-        return lift(function, function.__name__)(array)
+        return lift(function, function.__name__)(array, **options)
 
     return on_device
 
@@ -142,6 +142,7 @@ def modules():
         get_default_memory_pool=lambda: SimpleNamespace(free_all_blocks=lambda: None),
         get_default_pinned_memory_pool=lambda: SimpleNamespace(free_all_blocks=_trim_pinned),
         flatnonzero=_waiting(np.flatnonzero),
+        bincount=_waiting(np.bincount),
         unique=_waiting(np.unique),
         ndarray=ndarray,
     )

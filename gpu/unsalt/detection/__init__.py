@@ -19,7 +19,7 @@ from unsalt.restoration import repair
 from unsalt.restoration.damage import Damage
 from unsalt.tiles import Progress, Tile
 
-LEAST_AREA = 9  # in a smaller plane no pixel has a neighbourhood to stand out from
+LEAST_AREA = 25  # in a smaller plane no pixel has a neighbourhood to stand out from
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,15 @@ def _search(
     progress: Progress,
 ) -> Found:
     """One frame."""
+    tones = _bilevel(backend, planes, surveys)
+    if len(tones) == len(planes) > 1:
+        light = backend.xp.stack([plane == tones[n][1] for n, plane in enumerate(planes)])
+        if all((each == light[0]).all() or (each != light[0]).all() for each in light[1:]):
+            # Ink and paper of any two colours: all the channels tell the same.
+            first = _search(backend, planes[:1], known[:1], surveys[:1], options, progress)
+            named = zip(first.noises * len(planes), tones.values(), strict=True)
+            noises = [replace(noise, values=tuple(v.item() for v in pair)) for noise, pair in named]
+            return Found(first.mask | known, noises, tones if first.bilevel else {})
     mask = known.copy()
     for plane, flagged, found in zip(planes, mask, surveys, strict=True):
         if found.certain.any():
@@ -86,7 +95,7 @@ def _search(
             noises = [
                 judge.name(*each, inquiry.area) for each in zip(tallies, surveys, strict=True)
             ]
-            bilevel = _bilevel(backend, planes, surveys)
+            bilevel = tones
         noises = [replace(noise, notes=ruling.notes) for noise in noises]
     if options.polarity != "both":
         mask = mask & _one_side(backend, planes, widest, options.polarity == "bright") | known

@@ -5,13 +5,13 @@ against it. Those that decide a mask must agree bit for bit, so they use only ar
 754 defines exactly, in a fixed order.
 """
 
+from unsalt.backends.arrays.contexts import Contexts
 from unsalt.backends.arrays.filling import Filling
 from unsalt.backends.arrays.judging import Judging
 from unsalt.backends.arrays.kriging import Kriging
 from unsalt.backends.arrays.scaling import Scaling
 from unsalt.backends.arrays.spectra import Spectra
-from unsalt.backends.arrays.stencils import Stencils
 
 
-class Backend(Judging, Scaling, Stencils, Filling, Spectra, Kriging):
+class Backend(Judging, Scaling, Contexts, Filling, Spectra, Kriging):
     """The `numpy` back end, and the base of the others."""

@@ -19,6 +19,7 @@ LIMIT = 2.0**40  # scaled values are held below this, so that nothing made from 
 FLAT, USUAL, ACCUSED = 0, 1, 2
 SCREEN_HALO = 6
 BROAD = 0.40625  # the wide median follows a picture less well, so its residual counts for less
+TOWERING = 0.125  # both medians follow a flat, square spot, so its height over 6 away counts too
 SPREAD = 0.390625  # times a sum of nine typical residuals: about 1.8 sigma of Gaussian noise
 
 ACTIVE = 1023  # the greatest activation
@@ -75,7 +76,10 @@ class Judging(Counting):
             a, b, c = _triple(spread, axis, 3)
             spread = a + b + c
         added, lowest, highest = floors.T[:, :, None, None]
-        ratio = np.maximum(_trim(residual, 5), abs(excess) * BROAD)
+        above, _, below = _triple(image[:, :, 6:-6], 1, 6)
+        left, own, right = _triple(image[:, 6:-6], 2, 6)
+        towering = (own - np.maximum(np.maximum(above, below), np.maximum(left, right))) * TOWERING
+        ratio = np.maximum(np.maximum(_trim(residual, 5), abs(excess) * BROAD), towering)
         ratio = ratio / np.maximum(np.minimum(spread * SPREAD + added, highest), lowest)
         code = np.minimum(features.octaves(ratio) * 8 + 2, 127).astype(np.uint8) * 2 + (excess > 0)
         out[tile.core] = np.where(ratio > 1, code, (ratio + spread > 0) * USUAL)

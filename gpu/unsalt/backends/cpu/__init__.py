@@ -1,6 +1,7 @@
 """The `cpu` back end: Numba kernels on every core. Each file mirrors one in `arrays`."""
 
 from unsalt.backends.arrays import Backend
+from unsalt.backends.cpu.contexts import Contexts
 from unsalt.backends.cpu.copying import Copying
 from unsalt.backends.cpu.judging import Judging
 from unsalt.backends.cpu.kriging import Kriging
@@ -12,7 +13,7 @@ from unsalt.backends.cpu.stencils import Stencils
 
 
 class CpuBackend(
-    Copying, Scaling, Stencils, Screening, Judging, Patching, Spectra, Kriging, Backend
+    Contexts, Copying, Scaling, Stencils, Screening, Judging, Patching, Spectra, Kriging, Backend
 ):
     name = "cpu"
     tile = (512, 1024)  # the kernels stream by rows, so a large tile costs no cache and less halo

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unsalt.backends.arrays.judging import BROAD, SCREEN_HALO, SPREAD, USUAL, Evidence
+from unsalt.backends.arrays.judging import BROAD, SCREEN_HALO, SPREAD, TOWERING, USUAL, Evidence
 from unsalt.backends.arrays.stencils import reflected
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.judging import read
@@ -57,6 +57,7 @@ def _screen(
                 at = y * stride
                 own = image[at + 6 * diagonal :], residual[at + 5 * diagonal :]
                 target = out[top + y, left : left + width]
+                _tower(spare[:width], image[at:], stride)
                 _rate(spare[:width], *own, narrow[at + 3 * diagonal :], spread[at:], floors)
                 _code(
                     target, spare.view(np.int32), spread[at:], own[0], narrow[at + 3 * diagonal :]
@@ -105,6 +106,14 @@ def _gap(out: Array, a: Array, b: Array) -> None:
 
 
 @exact
+def _tower(out: Array, corner: Array, stride: int) -> None:
+    above, left, below = corner[6:], corner[6 * stride :], corner[12 * stride + 6 :]
+    for x in range(len(out)):
+        around = max(max(above[x], below[x]), max(left[x], left[x + 12]))
+        out[x] = (left[x + 6] - around) * np.float32(TOWERING)
+
+
+@exact
 def _rate(
     out: Array,
     image: Array,
@@ -115,7 +124,7 @@ def _rate(
 ) -> None:
     added, lowest, highest = floors
     for x in range(len(out)):
-        height = max(residual[x], abs(image[x] - wide[x]) * np.float32(BROAD))
+        height = max(residual[x], abs(image[x] - wide[x]) * np.float32(BROAD), out[x])
         out[x] = height / max(min(spread[x] * np.float32(SPREAD) + added, highest), lowest)
 
 

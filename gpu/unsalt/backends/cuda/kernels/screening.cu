@@ -40,10 +40,15 @@ KERNEL heights(u1* __restrict__ out, const float* __restrict__ narrow, const flo
     if (p.outside()) return;
     const Index target = ((Index)p.plane * full_height + top + p.y) * full_width + left + p.x;
     const float wide = median_of_nine([&](int dy, int dx) { return wider(narrow, p, 5, 2 * dy, 2 * dx); });
-    const float excess = read(planes[target], gain, bias) - wide, broad = size_of(excess) * (float)BROAD;
+    const auto at = [&](int dy, int dx) {
+        const int y = reflect(top + p.y + dy, full_height), x = reflect(left + p.x + dx, full_width);
+        return read(planes[((Index)p.plane * full_height + y) * full_width + x], gain, bias);
+    };
+    const float towering = (at(0, 0) - most(most(at(-6, 0), at(6, 0)), most(at(0, -6), at(0, 6)))) * (float)TOWERING;
+    const float excess = at(0, 0) - wide, broad = size_of(excess) * (float)BROAD;
     const auto column = [&](int dx) { return wider(spreads, p, 3, -3, dx) + wider(spreads, p, 3, 0, dx) + wider(spreads, p, 3, 3, dx); };
     const float spread = column(-3) + column(0) + column(3), *limits = floors + 3 * p.plane;
     const float threshold = most(least(spread * (float)SPREAD + limits[0], limits[2]), limits[1]);
-    const float ratio = most(wider(residual, p, 5, 0, 0), broad) / threshold;
+    const float ratio = most(most(wider(residual, p, 5, 0, 0), broad), towering) / threshold;
     out[target] = ratio > 1 ? (int)least(octaves(ratio) * 8 + 2, 127.0f) * 2 + (excess > 0) : (ratio + spread > 0) * USUAL;
 }
