@@ -24,7 +24,7 @@ from unsalt.detection.model import Model
 SHIPPED = Path(unsalt.detection.__file__).with_name("weights.npz")
 
 TASKS, TASK = 10, 200  # a generation has this many tasks, of this many lessons
-REMEMBERED = 20  # generations
+REMEMBERED, FILLING = 20, 6  # generations
 BATCH, STEPS = 48, 420  # lessons in a step, and steps in a generation
 RATE = 4e-3
 SHARES = (1.0, 1.0, 1.0)  # of the losses of the glance, the judge and the verdict
@@ -65,14 +65,15 @@ def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networ
                 unseen = networks.eval()(fresh, precision).numpy()
             recent, dice = memory[: done + 1].reshape(-1), np.random.default_rng((seed, generation))
             seen = torch.zeros(len(SHARES))
-            for step in range(STEPS):
+            steps = STEPS * min(done + 1, FILLING) // FILLING  # or it learns a few lessons by heart
+            for step in range(steps):
                 losses = networks.train()(recent[dice.integers(len(recent), size=BATCH)], precision)
-                seen += losses.detach() / STEPS
+                seen += losses.detach() / steps
                 networks.zero_grad()
                 (losses @ torch.tensor(SHARES)).backward()
                 torch.nn.utils.clip_grad_norm_(networks.parameters(), 2)
                 for optimiser in optimisers:
-                    optimiser.param_groups[0]["lr"] = _rate(generation + step / STEPS, generations)
+                    optimiser.param_groups[0]["lr"] = _rate(generation + step / steps, generations)
                     optimiser.step()
             torch.save([generation + 1, *(part.state_dict() for part in parts)], checkpoint)
             np.savez_compressed(

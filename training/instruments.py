@@ -27,7 +27,8 @@ def radiograph(dice: Dice, shape: Shape) -> Scene:
         dust = _points(dice, shape, dice.log(1e-4, 3e-3), 0.1, 1, dice.uniform(1, 2.5))
         light *= np.exp(-dice.log(0.05, 0.6) * dust)
     photons = dice.log(0.01, 20) if style == "dark" else dice.log(20, 60000)
-    return _expose(dice, light[..., None] / light.mean() * photons, "sensor")
+    light = light / light.mean() * photons
+    return _expose(dice, (light + _beads(dice, shape, photons))[..., None], "sensor")
 
 
 def open_beam(dice: Dice, shape: Shape) -> Scene:
@@ -35,6 +36,7 @@ def open_beam(dice: Dice, shape: Shape) -> Scene:
     light = np.exp(dice.log(0.01, 0.35) * dice.clouds(shape, dice.log(40, 250))) * dice.log(
         30, 40000
     )
+    light = light + _beads(dice, shape, float(np.median(light)))
     image = dice.poisson(light[..., None]).clip(0, 65535).astype(np.uint16)
     return Scene(image, "beam", 65535, float(np.median(light) ** 0.5))
 
@@ -214,6 +216,15 @@ def difference(dice: Dice, shape: Shape) -> Scene:
     return Scene(
         image.astype(np.float32), dice.pick("sensor", "points"), 65535, float(light.mean() ** 0.5)
     )
+
+
+def _beads(dice: Dice, shape: Shape, photons: float) -> np.ndarray:
+    """Now and then a few true points of light, as wide as a lens makes them, amid anything else."""
+    sigma = (photons + 9) ** 0.5
+    light = _points(
+        dice, shape, dice.log(3e-5, 6e-4), 10 * sigma, dice.log(30, 1000) * sigma, dice.log(1.15, 3)
+    )
+    return light * dice.chance(0.45)
 
 
 def _points(

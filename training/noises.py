@@ -100,7 +100,7 @@ def gamma_spots(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     widest = (
         min(0.6 * scene.sharpest, 0.55)
         if scene.family not in ("sensor", "beam")
-        else dice.uniform(0.3, 1.1)
+        else dice.uniform(0.3, 1)
     )
     widths = np.sort(dice.uniform(0.15, max(widest, 0.2), 3))
     kinds = dice.choice(3, count, p=dice.dirichlet([3, 2, 1]))
@@ -197,12 +197,15 @@ def _hits(dice: Dice, image: np.ndarray, density: float) -> tuple[tuple[int, ...
         down, across = (dice.whole(3, 50) for _ in range(2))
         hit[:] = False
         hit[dice.whole(0, down - 1) :: down, dice.whole(0, across - 1) :: across] = True
-    elif dice.chance(0.07):
+    elif dice.chance(0.1):
         inside = np.zeros(shape, bool)
         spans = [(dice.whole(0, side - 1), int(dice.log(6, 2 * side + 6))) for side in shape[:2]]
         rows, columns = (slice(max(at - size // 2, 0), at + size // 2) for at, size in spans)
         inside[rows, dice.pick(columns, slice(None))] = True
-        hit = inside & (dice.random(shape, np.float32) < max(density, dice.log(0.01, 0.95)))
+        hit = inside & (
+            dice.random(shape, np.float32)
+            < max(density, dice.pick(dice.log(0.01, 0.95), dice.random()))
+        )
     hit.flat[dice.integers(hit.size)] = True
     if shape[2] > 1 and dice.chance(0.1):
         hit &= np.arange(shape[2]) == hit.sum((0, 1)).argmax()

@@ -14,7 +14,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     photographs.photograph: (38, 0.64),
     photographs.dithered: (4, 0.1),
     photographs.ultrasound: (1, 0.3),
-    drawings.page: (11, 0.65),
+    drawings.page: (13, 0.7),
     drawings.screen: (8, 0.55),
     drawings.shapes: (4.5, 0.88),
     drawings.blank: (2, 1),
@@ -71,10 +71,15 @@ def simulate(dice: Dice) -> Simulation:
         store = _storage(dice, scene)
         image, truth = store(image), store(truth)
     known = np.zeros(image.shape, bool)
-    if dice.chance(0.04):
+    if dice.chance(0.06):
         plane = (image.shape[0], image.shape[1])
-        holes = dice.pick(dice.random(plane) < dice.log(0.001, 0.3), dice.clouds(plane, 20) > 1)
+        holes = dice.pick(
+            dice.random(plane) < dice.log(0.001, 0.3),
+            dice.clouds(plane, dice.log(3, 20)) > dice.uniform(1, 2.5),
+        )
         known |= holes[..., None] & ~holes.all()
+        if dice.chance(0.7):  # as NaN is read
+            image, truth = image * ~known, truth * ~known
     return Simulation(kind, image, truth if noisy else image, known, scene.sigma > 0)
 
 

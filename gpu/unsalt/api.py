@@ -75,6 +75,7 @@ def denoise(
 
     Examples
     --------
+    >>> from unsalt import add_noise
     >>> ramp = np.add.outer(np.arange(60), np.arange(90)).astype(np.uint8) + 50
     >>> noisy = add_noise(ramp, 0.5, seed=0)
     >>> float(np.median(abs(denoise(noisy).astype(int) - ramp)))
@@ -119,6 +120,7 @@ def detect(
 
     Examples
     --------
+    >>> from unsalt import add_noise
     >>> ramp = np.add.outer(np.arange(60), np.arange(90)).astype(np.uint8) + 50
     >>> found = detect(add_noise(ramp, 0.5, seed=0))
     >>> found.kind, found.values, round(found.density, 1)
@@ -216,6 +218,7 @@ def stream(
 
     Examples
     --------
+    >>> from unsalt import add_noise
     >>> ramp = np.add.outer(np.arange(60), np.arange(90)).astype(np.uint8) + 50
     >>> frames = (add_noise(ramp, 0.5, seed=seed) for seed in range(3))
     >>> [outcome.detection.values for outcome in stream(frames)]

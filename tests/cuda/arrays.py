@@ -175,7 +175,19 @@ for _name in METHODS:
     setattr(ndarray, _name, lift(getattr(np.ndarray, _name), _name))
 for _name in ["abs", "neg", "invert", "lt", "le", "gt", "ge", "eq", "ne"]:
     setattr(ndarray, f"__{_name}__", lift(getattr(operator, _name), _name))
-for _name in ["add", "sub", "mul", "truediv", "floordiv", "pow", "and", "or", "xor", "rshift"]:
+for _name in [
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "floordiv",
+    "mod",
+    "pow",
+    "and",
+    "or",
+    "xor",
+    "rshift",
+]:
     _apply = getattr(operator, f"__{_name}__")
     setattr(ndarray, f"__{_name}__", lift(_apply, _name))
     setattr(ndarray, f"__r{_name}__", lift(lambda a, b, apply=_apply: apply(b, a), _name))

@@ -126,7 +126,8 @@ def test_frames_and_channels_are_planes_of_their_own(backend):
         (1, 2, "fixed-values", (7,))
     ]
     assert found.detection.count == np.count_nonzero(stack == 7)
-    assert np.array_equal(found.image[1, ..., 2], unsalt.denoise(stack[1, ..., 2], backend=backend))
+    assert np.array_equal(found.image[0], stack[0])
+    assert np.array_equal(found.image[1], unsalt.denoise(stack[1], backend=backend))
     moved = unsalt.denoise(np.moveaxis(stack, -1, 0), channel_axis=0, backend=backend)
     assert np.array_equal(np.moveaxis(moved, 0, -1), found.image)
 

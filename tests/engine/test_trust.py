@@ -160,7 +160,9 @@ def test_a_scan_loses_its_specks_and_keeps_its_stops_and_crossbars():
     noisy = unsalt.add_noise(clean, 0.01, seed=0)
     result = unsalt.denoise(noisy)
     assert np.unique(result).tolist() == [0, 255]
-    assert np.count_nonzero(result != clean) < 0.1 * np.count_nonzero(noisy != clean)
+    at_an_edge = ndimage.maximum_filter(clean, 3) != ndimage.minimum_filter(clean, 3)
+    assert np.count_nonzero((result != clean) & ~at_an_edge) <= 2
+    assert (result != clean).sum() < (ndimage.median_filter(noisy, 3) != clean).sum() / 2
     marks, count = ndimage.label(clean == 0)
     assert ndimage.mean(result == 0, marks, np.arange(count) + 1).min() > 0.8
 
@@ -169,6 +171,7 @@ def test_in_doubt_nothing_changes_and_the_note_names_the_way(monkeypatch):
     noisy = unsalt.add_noise(picture(), 0.002, values=[255], seed=0)
     assert "detector=outliers" not in "".join(unsalt.detect(noisy).notes)
     monkeypatch.setattr(judge, "PROOF", 1e9)
+    monkeypatch.setattr(judge, "PROOF_PER_SIDE", 1e9)
     found = unsalt.detect(noisy)
     assert (found.count, found.kind) == (0, "none")
     assert found.notes == found.planes[0].notes
@@ -209,3 +212,20 @@ def test_the_weights_are_small_and_need_no_pickle():
     assert len(stored) < 500_000
     with np.load(io.BytesIO(stored), allow_pickle=False) as arrays:
         assert all(np.isfinite(array).all() for array in arrays.values())
+
+
+def test_a_frame_with_no_picture_left_comes_back_with_a_note(monkeypatch):
+    monkeypatch.setattr(judge, "HOPELESS", 0.1)
+    found = unsalt.detect(unsalt.add_noise(picture(), 0.3, values=range(256), seed=0))
+    assert found.count == 0
+    assert "No picture shows through" in found.notes[0]
+
+
+@pytest.mark.parametrize("dead", [0, 1])
+def test_powder_rings_on_a_steep_halo_are_not_tracks(dead):
+    radius = np.hypot(*np.ogrid[-90:110, -5:295])
+    light = 3e5 / (1 + radius / 4) ** 2 + 40
+    light *= 1 + 12 * np.exp(-(((radius + 20) % 45 - 20) ** 2) / 3)
+    clean = np.random.default_rng(0).poisson(light).astype(np.int32)
+    noisy = unsalt.add_noise(clean, 0.0003 * dead, values=[0], seed=0)
+    assert unsalt.detect(noisy).mask[noisy == clean].mean() < 5e-4

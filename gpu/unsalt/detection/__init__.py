@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.detection import entropy, judge, levels
+from unsalt.detection import entropy, judge, levels, values
 from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.survey import Survey, survey
 from unsalt.layout import Array
@@ -93,7 +93,7 @@ def _search(
             mask, tallies = ruling.odds > least, inquiry.tally(least + 1)
             widest = mask if options.polarity == "both" else ruling.odds > judge.threshold(10)
             noises = [
-                judge.name(*each, inquiry.area) for each in zip(tallies, surveys, strict=True)
+                values.name(*each, inquiry.area) for each in zip(tallies, surveys, strict=True)
             ]
             bilevel = tones
         noises = [replace(noise, notes=ruling.notes) for noise in noises]
@@ -139,11 +139,11 @@ def _by_value(
     backend: Backend,
     planes: Array,
     known: Array,
-    values: tuple[float, ...],
+    given: tuple[float, ...],
     whole: bool,
     progress: Progress,
 ) -> Found:
-    wanted = np.unique(np.array(values, planes.dtype))
+    wanted = np.unique(np.array(given, planes.dtype))
     mask, table = known.copy(), backend.upload(wanted)
 
     def match(tile: Tile) -> None:

@@ -100,7 +100,7 @@ class Inquiry:
         self.looks += 1
         for channel, (found, believed) in enumerate(zip(self.surveys, self.believed, strict=True)):
             facts.update(self.facts[channel], found, believed, self.area, self.looks)
-            suspect = believed > SUSPECT * found.pairs.frequency * self.area + 3
+            suspect = believed > SUSPECT / 2 * found.pairs.frequency * self.area + 3
             if (suspect := suspect & found.levels.exact & ~self._opened[channel]).any():
                 wanted[channel] |= self.lookup(channel, suspect) & (odds[channel] == UNSEEN)
                 self._opened[channel] |= suspect

@@ -7,13 +7,11 @@ import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, SURE
-from unsalt.detection import model, plateaus
+from unsalt.detection import model, plateaus, values
 from unsalt.detection.inquiry import SETTLED, UNSURE, Inquiry, as_odds
-from unsalt.detection.survey import Survey
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
 from unsalt.layout import Array
 from unsalt.options import Options
-from unsalt.report import Noise
 from unsalt.tiles import scattered
 
 MOST_LOOKS, LAST_LOOK = 6, 14  # the looks go on while they are at few pixels, and spots still grow
@@ -28,12 +26,7 @@ PER_SENSITIVITY = 2.0  # for a factor of e
 LARGE = 2**18
 
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
-OWN_VALUES = 0.85  # noise has fixed values if this share of it is in levels that stand out
-ONLY_VALUES = 0.98  # and none besides, if this share of the surest pixels is
-AGREED = (
-    0.6  # if the judge flags this share of a level that the histogram finds pure, all of it goes
-)
-SPARSE = 0.003  # below this density, noise without fixed values is called spots
+HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to repair it from
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
 
@@ -81,7 +74,12 @@ def weigh(inquiry: Inquiry, options: Options) -> Ruling:
         before, few = inquiry.believed.sum(), len(inquiry.pending) < FEW * inquiry.heights.size
         inquiry.look(judge)
         growth = few and inquiry.believed.sum() - before > GROWING * before
-    _conform(inquiry)
+    if inquiry.believed.sum(1).max() > HOPELESS * inquiry.area:
+        return Ruling(
+            None,
+            ("No picture shows through the noise. mask or values would say what to repair.",),
+        )
+    values.conform(inquiry)
     keener, odds = min(options.sensitivity * 2, 10), inquiry.evidence.odds
     left = len(inquiry.backend.places(odds, threshold(keener) + 1, threshold(options.sensitivity)))
     advice = f"too little to be sure of, and stayed. sensitivity={keener:g} would repair them."
@@ -91,18 +89,6 @@ def weigh(inquiry: Inquiry, options: Options) -> Ruling:
 def threshold(sensitivity: float) -> int:
     """The odds above which a pixel is flagged."""
     return round(-8 * PER_SENSITIVITY * math.log(sensitivity))
-
-
-def name(flagged: np.ndarray, found: Survey, area: int) -> Noise:
-    """What kind of noise has this many flagged pixels at each level, besides the certain ones."""
-    if (own := _own_levels(flagged, found, area)).any():
-        return found.levels.describe(own)
-    levels = found.levels
-    thirds = np.bincount(
-        ((levels.values - levels.low) / levels.span * 3).astype(int).clip(0, 2), flagged, 3
-    )
-    spread = thirds.min() > 0.1 * flagged.sum() and flagged.sum() > SPARSE * area
-    return Noise("random-values" if spread else "spots")
 
 
 def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:
@@ -121,7 +107,7 @@ def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
     """All the candidates, unless the pilot shows which values the noise has."""
     tallies = zip(inquiry.tally(SETTLED // 2), inquiry.surveys, strict=True)
     own = [
-        _own_levels(flagged, found, inquiry.area, ONLY_VALUES) if flagged.any() else None
+        values.own_levels(flagged, found, inquiry.area, values.ONLY) if flagged.any() else None
         for flagged, found in tallies
     ]
     if any(levels is None or not levels.any() for levels in own):
@@ -137,53 +123,6 @@ def _hear(inquiry: Inquiry, poll: Poll) -> tuple[float, np.ndarray]:
     networks, witnesses = model.shipped(), Witnesses.call(inquiry, poll)
     testimony = inquiry.backend.download(inquiry.ask(witnesses.places, networks.witness))
     return networks.hear(witnesses, testimony)
-
-
-def _own_levels(
-    flagged: np.ndarray, found: Survey, area: int, share: float = OWN_VALUES
-) -> np.ndarray:
-    """The levels of the noise, if it has fixed values. Else none."""
-    levels, present = found.levels, found.pairs.frequency * area
-    usual = np.median(flagged[present > 0]) if np.count_nonzero(present) > 8 else 0
-    own = (flagged > 3 * usual) & (flagged >= 0.1 * flagged.max()) & levels.exact
-    at_an_end = (levels.values <= levels.low) | (levels.values >= levels.high)
-    own &= (flagged > 3) | at_an_end & (flagged > 0)
-    own |= found.certain | found.doubtful & (flagged > 0.3 * found.rates * area)
-    flagged = flagged + present * found.certain
-    strays = min(flagged.sum() // 6, 3)  # that are forgiven among a few
-    return np.asarray(own & (flagged[own].sum() + strays >= share * flagged.sum()))
-
-
-def _conform(inquiry: Inquiry) -> None:
-    """Where noise has fixed values, other values need far more proof, and pure ones none."""
-    backend, xp = inquiry.backend, inquiry.backend.xp
-    for channel, (found, sure) in enumerate(
-        zip(inquiry.surveys, inquiry.tally(SETTLED), strict=True)
-    ):
-        odds = inquiry.evidence.odds[channel]
-        own = _own_levels(sure, found, inquiry.area, ONLY_VALUES)
-        if own.any() and not _is_smeared(found.rates) and (sure.sum() > 3 or found.settled):
-            own = own | _own_levels(inquiry.believed[channel], found, inquiry.area, 0)
-            places = backend.places(odds, threshold(10), KNOWN - 1)
-            if len(places):
-                pixels = inquiry.evidence.planes[channel].take(places)[None]
-                penalties = np.where(own | found.doubtful, 0, SETTLED).astype(np.int8)
-                odds.ravel()[places] = (
-                    odds.take(places) - backend.lookup(pixels, found.levels.edges, penalties)[0]
-                )
-        agreed = found.pure & (
-            inquiry.believed[channel] > AGREED * found.pairs.frequency * inquiry.area
-        )
-        if (agreed & ~found.certain).any():
-            flags = found.flag(backend, inquiry.evidence.planes[channel], agreed | found.certain)
-            odds[...] = xp.maximum(odds, as_odds(flags, SURE))
-
-
-def _is_smeared(rates: np.ndarray) -> bool:
-    """JPEG spreads salt and pepper over many values, and piles the rest up at the ends."""
-    accused = rates > 0
-    in_a_row = (accused[2:] & accused[1:-1] & accused[:-2]).any()
-    return bool(in_a_row and rates.max() > 4 * np.median(rates[accused]))
 
 
 def _unproven(inquiry: Inquiry, settings: np.ndarray, options: Options) -> tuple[str, ...]:

@@ -37,9 +37,10 @@ RIM = (_far_sides + _far_corners + _close > 0) & (_sides > 0)
 
 def apply_to(found: Survey) -> bool:
     """Whether the noise is dense, and only the two ends of the range are accused."""
+    if np.count_nonzero(found.rates) != 2:
+        return False
     ends = found.pairs.frequency.nonzero()[0][[0, -1]]
-    dense = 2 * found.rates[ends].min() > DENSE and found.levels.exact[ends].all()
-    return bool(dense and np.count_nonzero(found.rates) == np.count_nonzero(found.rates[ends]))
+    return bool(2 * found.rates[ends].min() > DENSE and found.levels.exact[ends].all())
 
 
 def impulses(backend: Backend, plane: Array, known: Array, found: Survey) -> Array:

@@ -1,0 +1,105 @@
+"""What the values of the flagged pixels say about the noise, and so about the doubtful ones."""
+
+import math
+
+import numpy as np
+
+from unsalt.backends.arrays.features import KNOWN, UNSEEN
+from unsalt.backends.arrays.judging import SURE
+from unsalt.detection.inquiry import SETTLED, Inquiry, as_odds
+from unsalt.detection.plateaus import AREA
+from unsalt.detection.survey import Survey
+from unsalt.layout import Array
+from unsalt.report import Noise
+
+OWN_VALUES = 0.85  # noise has fixed values if this share of it is in levels that stand out
+ONLY, NEARLY_ONLY = 0.98, 0.92  # and no others, with this share of the surest, or of all believed
+AGREED = 0.6  # with this share of it flagged, all of a level goes that is strewn as noise is
+MANY = 32  # pixels, to tell that of a level which the histogram did not accuse
+CELL, CROWD, FAVOUR = 16, 4, 32  # with a crowd of impulses within a cell's reach, odds rise by this
+SPARSE = 0.003  # below this density, noise without fixed values is called spots
+
+
+def name(flagged: np.ndarray, found: Survey, area: int) -> Noise:
+    """What kind of noise has this many flagged pixels at each level, besides the certain ones."""
+    if (own := own_levels(flagged, found, area)).any():
+        return found.levels.describe(own)
+    levels = found.levels
+    thirds = np.bincount(
+        ((levels.values - levels.low) / levels.span * 3).astype(int).clip(0, 2), flagged, 3
+    )
+    spread = thirds.min() > 0.1 * flagged.sum() and flagged.sum() > SPARSE * area
+    return Noise("random-values" if spread else "spots")
+
+
+def own_levels(
+    flagged: np.ndarray, found: Survey, area: int, share: float = OWN_VALUES
+) -> np.ndarray:
+    """The levels of the noise, if it has fixed values. Else none."""
+    levels, present = found.levels, found.pairs.frequency * area
+    usual = np.median(flagged[present > 0]) if np.count_nonzero(present) > 8 else 0
+    own = (flagged > 3 * usual) & (flagged >= 0.1 * flagged.max()) & levels.exact
+    at_an_end = (levels.values <= levels.low) | (levels.values >= levels.high)
+    own &= (flagged > 3) | at_an_end & (flagged > 0)
+    own |= found.certain | found.doubtful & (flagged > 0.3 * found.rates * area)
+    flagged = flagged + present * found.certain
+    strays = min(flagged.sum() // 6, 3)  # that are forgiven among a few
+    return np.asarray(own & (flagged[own].sum() + strays >= share * flagged.sum()))
+
+
+def conform(inquiry: Inquiry) -> None:
+    """Where noise has fixed values, other values need far more proof, and its own less or none."""
+    backend, area = inquiry.backend, inquiry.area
+    tallies = inquiry.tally(SETTLED), inquiry.believed
+    for channel, (found, sure, believed) in enumerate(zip(inquiry.surveys, *tallies, strict=True)):
+        plane, odds = inquiry.evidence.planes[channel], inquiry.evidence.odds[channel]
+        own = own_levels(sure, found, area, ONLY) & (sure.sum() > 3 or found.settled > 0)
+        own |= own_levels(believed, found, area, NEARLY_ONLY) & (believed.sum() > MANY)
+        if own.any() and not _is_smeared(found.rates):
+            own |= found.doubtful | own_levels(believed, found, area, 0)
+            _shift(inquiry, channel, own, found.settled + believed.sum() / area)
+        pure = found.pure | own & (abs(found.pairs.self_score) < 1) & (believed > MANY)
+        agreed = pure & (believed > AGREED * found.pairs.frequency * area)
+        if (agreed & ~found.certain).any():
+            flags = found.flag(backend, plane, agreed | found.certain)
+            odds[...] = backend.xp.maximum(odds, as_odds(flags, SURE))
+
+
+def _shift(inquiry: Inquiry, channel: int, own: np.ndarray, density: float) -> None:
+    """Doubt other values. Suspect black and white amid impulses, unless they fill whole areas."""
+    backend, found, odds = inquiry.backend, inquiry.surveys[channel], inquiry.evidence.odds[channel]
+    if not len(places := backend.places(odds, -2 * FAVOUR, KNOWN - 1)):
+        return
+    levels, doubt = found.levels, min(SETTLED + 20 * math.log1p(100 * density), SURE)
+    ends = (levels.values <= levels.low) | (levels.values >= levels.high)
+    table = np.where(own, FAVOUR * (ends & (found.pairs.self_excess < AREA)), -doubt).astype(
+        np.int8
+    )
+    pixels, before = inquiry.evidence.planes[channel].take(places)[None], odds.take(places)
+    shifts = backend.lookup(pixels, levels.edges, table)[0].astype(np.int16)
+    if (table > 0).any():
+        doubtful = backend.xp.flatnonzero((shifts > 0) & (before <= FAVOUR))
+        impulses = places[(shifts >= 0) & (before > 0)]
+        shifts[doubtful] = FAVOUR * _in_a_crowd(inquiry, places.take(doubtful), impulses)
+    odds.ravel()[places] = (before + shifts).clip(UNSEEN + 1, SURE).astype(np.int8)
+
+
+def _in_a_crowd(inquiry: Inquiry, places: Array, impulses: Array) -> Array:
+    """Which places of a plane have many impulses in their own cell and the eight around it."""
+    xp, (_, height, width) = inquiry.backend.xp, inquiry.heights.shape
+    if not len(impulses):
+        return xp.zeros(len(places), bool)
+    shape = height // CELL + 1, width // CELL + 1
+    own, theirs = (
+        at // (width * CELL) * shape[1] + at % width // CELL for at in (places, impulses)
+    )
+    counts = xp.pad(xp.bincount(theirs, minlength=shape[0] * shape[1]).reshape(shape), 1)
+    counts = counts[:-2] + counts[1:-1] + counts[2:]
+    return (counts[:, :-2] + counts[:, 1:-1] + counts[:, 2:]).take(own) >= CROWD
+
+
+def _is_smeared(rates: np.ndarray) -> bool:
+    """JPEG spreads salt and pepper over many values, and piles the rest up at the ends."""
+    accused = rates > 0
+    in_a_row = (accused[2:] & accused[1:-1] & accused[:-2]).any()
+    return bool(in_a_row and rates.max() > 4 * np.median(rates[accused]))
