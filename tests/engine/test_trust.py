@@ -221,6 +221,37 @@ def test_a_frame_with_no_picture_left_comes_back_with_a_note(monkeypatch):
     assert "No picture shows through" in found.notes[0]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_blank_page_under_dense_noise_is_never_refused(seed):
+    noisy = unsalt.add_noise(np.full((72, 120), 255, np.uint8), 0.68, seed=seed)
+    assert (unsalt.denoise(noisy, detector="outliers") != 255).mean() <= (noisy != 255).mean()
+
+
+@pytest.mark.parametrize("level", [0, 16000])
+def test_the_grain_of_a_flat_background_is_not_taken_for_a_range_of_noise(level):
+    dice = np.random.default_rng(0)
+    clean = dice.normal(level + 1, 4 + level / 200, (200, 200)).clip(0).round().astype(np.uint16)
+    spots = ndimage.maximum_filter(dice.random(clean.shape) < 0.02, 3)
+    noisy = clean + spots * dice.integers(3000, 30000, clean.shape, np.uint16)
+    assert unsalt.detect(noisy).mask[~spots].mean() < 0.02
+
+
+@pytest.mark.parametrize(("density", "quality"), [(0.005, 75), (0.02, 75), (0.05, 85)])
+def test_impulses_smeared_over_a_smooth_picture_go(density, quality):
+    """Most of what is flagged then has the picture's own tones, and is no set of fixed values."""
+    clean, file = np.add.outer(np.r_[:160] // 8, np.r_[:160] // 20).astype(np.uint8) + 160, io.BytesIO()
+    Image.fromarray(unsalt.add_noise(clean, density, seed=0)).save(file, "JPEG", quality=quality)
+    noisy = read(file)
+    assert psnr(unsalt.denoise(noisy), clean) > psnr(noisy, clean) + 8
+
+
+def test_saturated_spots_lose_their_skirts_too():
+    clean, dice = sensor_frame(), np.random.default_rng(0)
+    light = ndimage.gaussian_filter((dice.random(clean.shape) < 0.003) * 5e4, 0.45)
+    noisy = np.minimum(clean + light, 16383).astype(np.uint16)
+    assert unsalt.detect(noisy).mask[light > 2000].mean() > 0.98
+
+
 @pytest.mark.parametrize("dead", [0, 1])
 def test_powder_rings_on_a_steep_halo_are_not_tracks(dead):
     radius = np.hypot(*np.ogrid[-90:110, -5:295])

@@ -23,6 +23,7 @@ WIDEST = 0.7  # a run over more of the range than this is random-valued noise
 OBVIOUS = 0.2  # with this share at each end of the range, and no clumps, it is salt and pepper
 LEAST_PICTURE = 0.005  # the share of pixels that must be left
 NEAR = 4  # steps: a value that is this near most of the picture does it no harm
+NARROW, UNEVEN = 0.15, 1.8  # a heap's share of the range, and the ratio of its top to its sides
 MOST_ROUNDS = 8
 LEAST_PAIRS = 400  # an image of about 10 × 10
 
@@ -63,10 +64,23 @@ def _spare_background(rates: np.ndarray, frequency: np.ndarray, levels: Levels) 
     used = frequency.nonzero()[0]
     if frequency[rates == 0].sum() < LEAST_PICTURE:
         rates[used[1:-1]] = 0
+    if _is_a_bell(rates, frequency, levels):
+        rates[used[:-1]] = 0
     rest, accused = frequency * (rates == 0), rates.nonzero()[0]
     beside = abs(levels.values[accused, None] - levels.values) <= NEAR * levels.quantum
     rates[accused] *= (beside * rest).sum(1) <= rest.sum() / 2 if len(used) > 2 else 1
     return rates
+
+
+def _is_a_bell(rates: np.ndarray, frequency: np.ndarray, levels: Levels) -> bool:
+    """Whether most pixels are accused, and lie in one narrow heap, as sensor noise does."""
+    inner = np.flatnonzero(frequency)[1:-1]
+    inner = inner[rates[inner] > 0]
+    if len(inner) < 4 or frequency[rates > 0].sum() < 0.5:
+        return False
+    values, heights = levels.values[inner], frequency[inner] / levels.widths[inner].clip(1e-300)
+    low, high = np.quantile(heights, [0.1, 0.9])
+    return bool(high > UNEVEN * low and values[-1] / 2 - values[0] / 2 < NARROW * levels.span / 2)
 
 
 def _sharp_runs(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
-from unsalt.backends.arrays.judging import ACCUSED, SURE
+from unsalt.backends.arrays.judging import ACCUSED, SURE, Network
 from unsalt.detection import model, plateaus, values
 from unsalt.detection.inquiry import SETTLED, UNSURE, Inquiry, as_odds
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
@@ -28,6 +28,8 @@ LARGE = 2**18
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
 HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to repair it from
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
+
+NO_PICTURE = "No picture shows through the noise. mask or values would say what to repair."
 
 
 @dataclass(frozen=True)
@@ -59,27 +61,13 @@ def weigh(inquiry: Inquiry, options: Options) -> Ruling:
     if verdict < proof + lenience / 8:
         return Ruling(None, _unproven(inquiry, settings, options))
     if swamped:
-        for channel, (odds, found) in enumerate(
-            zip(inquiry.evidence.odds, inquiry.surveys, strict=True)
-        ):
-            known = (odds == KNOWN) & ~inquiry.lookup(channel, found.certain)
-            flags = plateaus.impulses(
-                inquiry.backend, inquiry.evidence.planes[channel], known, found
-            )
-            odds[...] = inquiry.backend.xp.maximum(as_odds(odds == KNOWN), as_odds(flags, SURE))
-        return Ruling(inquiry.evidence.odds)
-
-    judge, growth = networks.appoint(settings), False
-    while len(inquiry.pending) and inquiry.looks < (LAST_LOOK if growth else MOST_LOOKS):
-        before, few = inquiry.believed.sum(), len(inquiry.pending) < FEW * inquiry.heights.size
-        inquiry.look(judge)
-        growth = few and inquiry.believed.sum() - before > GROWING * before
-    if inquiry.believed.sum(1).max() > HOPELESS * inquiry.area:
-        return Ruling(
-            None,
-            ("No picture shows through the noise. mask or values would say what to repair.",),
-        )
-    values.conform(inquiry)
+        _by_context(inquiry)
+    else:
+        _deliberate(inquiry, networks.appoint(settings))
+        values.conform(inquiry)
+    thick = swamped or inquiry.believed.sum(1).max() > HOPELESS / 2 * inquiry.area
+    if thick and inquiry.tally(1).sum(1).max() > HOPELESS * inquiry.area:
+        return Ruling(None, (NO_PICTURE,))
     keener, odds = min(options.sensitivity * 2, 10), inquiry.evidence.odds
     left = len(inquiry.backend.places(odds, threshold(keener) + 1, threshold(options.sensitivity)))
     advice = f"too little to be sure of, and stayed. sensitivity={keener:g} would repair them."
@@ -89,6 +77,22 @@ def weigh(inquiry: Inquiry, options: Options) -> Ruling:
 def threshold(sensitivity: float) -> int:
     """The odds above which a pixel is flagged."""
     return round(-8 * PER_SENSITIVITY * math.log(sensitivity))
+
+
+def _deliberate(inquiry: Inquiry, judge: Network) -> None:
+    growth = False
+    while len(inquiry.pending) and inquiry.looks < (LAST_LOOK if growth else MOST_LOOKS):
+        before, few = inquiry.believed.sum(), len(inquiry.pending) < FEW * inquiry.heights.size
+        inquiry.look(judge)
+        growth = few and inquiry.believed.sum() - before > GROWING * before
+
+
+def _by_context(inquiry: Inquiry) -> None:
+    backend, evidence = inquiry.backend, inquiry.evidence
+    for channel, (odds, found) in enumerate(zip(evidence.odds, inquiry.surveys, strict=True)):
+        known = (odds == KNOWN) & ~inquiry.lookup(channel, found.certain)
+        flags = plateaus.impulses(backend, evidence.planes[channel], known, found)
+        odds[...] = backend.xp.maximum(as_odds(odds == KNOWN), as_odds(flags, SURE))
 
 
 def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:

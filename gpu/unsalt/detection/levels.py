@@ -34,6 +34,11 @@ class Levels:
     def widths(self) -> np.ndarray:
         return np.diff(self.values, append=self.high + self.quantum)
 
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """The levels at the two ends of the range."""
+        return np.asarray((self.values <= self.low) | (self.values >= self.high))
+
     @property
     def span(self) -> float:
         return self.high + self.quantum - self.low

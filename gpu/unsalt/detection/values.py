@@ -7,16 +7,19 @@ import numpy as np
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import SURE
 from unsalt.detection.inquiry import SETTLED, Inquiry, as_odds
+from unsalt.detection.levels import runs
 from unsalt.detection.plateaus import AREA
 from unsalt.detection.survey import Survey
 from unsalt.layout import Array
 from unsalt.report import Noise
+from unsalt.tiles import scattered
 
 OWN_VALUES = 0.85  # noise has fixed values if this share of it is in levels that stand out
 ONLY, NEARLY_ONLY = 0.98, 0.92  # and no others, with this share of the surest, or of all believed
 AGREED = 0.6  # with this share of it flagged, all of a level goes that is strewn as noise is
 MANY = 32  # pixels, to tell that of a level which the histogram did not accuse
 CELL, CROWD, FAVOUR = 16, 4, 32  # with a crowd of impulses within a cell's reach, odds rise by this
+CLINGING_SAMPLE = 512
 SPARSE = 0.003  # below this density, noise without fixed values is called spots
 
 
@@ -39,8 +42,7 @@ def own_levels(
     levels, present = found.levels, found.pairs.frequency * area
     usual = np.median(flagged[present > 0]) if np.count_nonzero(present) > 8 else 0
     own = (flagged > 3 * usual) & (flagged >= 0.1 * flagged.max()) & levels.exact
-    at_an_end = (levels.values <= levels.low) | (levels.values >= levels.high)
-    own &= (flagged > 3) | at_an_end & (flagged > 0)
+    own &= (flagged > 3) | levels.ends & (flagged > 0)
     own |= found.certain | found.doubtful & (flagged > 0.3 * found.rates * area)
     flagged = flagged + present * found.certain
     strays = min(flagged.sum() // 6, 3)  # that are forgiven among a few
@@ -57,12 +59,35 @@ def conform(inquiry: Inquiry) -> None:
         own |= own_levels(believed, found, area, NEARLY_ONLY) & (believed.sum() > MANY)
         if own.any() and not _is_smeared(found.rates):
             own |= found.doubtful | own_levels(believed, found, area, 0)
-            _shift(inquiry, channel, own, found.settled + believed.sum() / area)
+            if _are_apart(own, believed / area, found) and not _have_skirts(inquiry, channel, own):
+                _shift(inquiry, channel, own, found.settled + believed.sum() / area)
         pure = found.pure | own & (abs(found.pairs.self_score) < 1) & (believed > MANY)
         agreed = pure & (believed > AGREED * found.pairs.frequency * area)
         if (agreed & ~found.certain).any():
             flags = found.flag(backend, plane, agreed | found.certain)
             odds[...] = backend.xp.maximum(odds, as_odds(flags, SURE))
+
+
+def _are_apart(own: np.ndarray, believed: np.ndarray, found: Survey) -> bool:
+    """Whether the picture keeps out of these levels. Its own tones fill up with smeared noise."""
+    inner = own & ~found.certain & ~found.levels.ends
+    if any(stop - start > 2 for start, stop in runs(inner & ~found.doubtful)):
+        return False
+    return bool(believed[inner].sum() >= AGREED * found.pairs.frequency[inner].sum())
+
+
+def _have_skirts(inquiry: Inquiry, channel: int, own: np.ndarray) -> bool:
+    """Whether flagged pixels of other values cling to these, as to a spot's saturated core."""
+    backend, odds, width = inquiry.backend, inquiry.evidence.odds[channel], inquiry.heights.shape[2]
+    if not len(flagged := backend.places(odds, 1, KNOWN - 1)):
+        return False
+    sample = flagged.take(backend.upload(scattered(len(flagged), CLINGING_SAMPLE)))
+    around = (sample + backend.upload(np.c_[[0, -1, 1, -width, width]])).clip(0, odds.size - 1)
+    pixels, edges = inquiry.evidence.planes[channel].take(around), inquiry.surveys[channel].levels.edges
+    theirs, believed = backend.download(backend.xp.stack([backend.lookup(pixels, edges, own), odds.take(around) > 0]))
+    clinging = (theirs & believed)[1:, ~theirs[0]].any(0)
+    by_chance = 4 * len(flagged) / odds.size
+    return bool(clinging.sum() > 2 and clinging.mean() > 0.4 + by_chance)
 
 
 def _shift(inquiry: Inquiry, channel: int, own: np.ndarray, density: float) -> None:
@@ -71,10 +96,8 @@ def _shift(inquiry: Inquiry, channel: int, own: np.ndarray, density: float) -> N
     if not len(places := backend.places(odds, -2 * FAVOUR, KNOWN - 1)):
         return
     levels, doubt = found.levels, min(SETTLED + 20 * math.log1p(100 * density), SURE)
-    ends = (levels.values <= levels.low) | (levels.values >= levels.high)
-    table = np.where(own, FAVOUR * (ends & (found.pairs.self_excess < AREA)), -doubt).astype(
-        np.int8
-    )
+    favoured = own & levels.ends & (found.pairs.self_excess < AREA)
+    table = np.where(own | levels.ends, FAVOUR * favoured, -doubt).astype(np.int8)
     pixels, before = inquiry.evidence.planes[channel].take(places)[None], odds.take(places)
     shifts = backend.lookup(pixels, levels.edges, table)[0].astype(np.int16)
     if (table > 0).any():

@@ -32,12 +32,11 @@ from unsalt.backends.arrays.judging import (
 from unsalt.backends.arrays.stencils import reflected
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.counting import search
-from unsalt.backends.cpu.lanes import WIDTH, aligned, dot, finish, paired, rows, start
+from unsalt.backends.cpu.lanes import SPACIOUS, WIDTH, aligned, dot, finish, paired, rows, start
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
-BLOCK = 8  # outputs that are summed at once
-GROUPS = 32  # are gathered at once
+BLOCK = 8 if SPACIOUS else 4  # outputs that are summed at once, each in registers of its own
 GLANCE_COST = 400  # in light passes over a pixel
 
 # Where each input of `features.describe` starts, among a group's gathered rows.
@@ -84,12 +83,8 @@ class Judging(Threaded):
         )
 
         def judge(span: tuple[int, int]) -> None:
-            gathered, room = aligned(GROUPS, GATHERED), aligned(2, FULL + BLOCK)
-            around = np.empty(len(patch), np.uint64)
-            for begin in range(*span, GROUPS * WIDTH):
-                part = places[begin : min(begin + GROUPS * WIDTH, span[1])]
-                _gather(gathered, part, frame, tables, geometry, around)
-                _judge(out, begin, len(part), gathered, room, packed)
+            room = aligned(GATHERED), aligned(2, FULL + BLOCK), np.empty((WHOLE + 3, WIDTH), np.uint64)
+            _run(out, *span, places, frame, tables, geometry, packed, *room)
 
         self.map(judge, self.bands(len(places), len(places) * GLANCE_COST * widths[0] // BRIEF))
         return out
@@ -141,40 +136,74 @@ def _reopen(wanted: Array, odds: Array, places: Array, chosen: Array, low: int, 
 
 
 @exact
-def _gather(
-    gathered: Array, places: Array, frame: Array, tables: Array, geometry: Array, around: Array
+def _run(
+    out: Array,
+    begin: int,
+    end: int,
+    places: Array,
+    frame: Array,
+    tables: Array,
+    geometry: Array,
+    network: Array,
+    group: Array,
+    room: Array,
+    around: Array,
 ) -> None:
-    """The last group is filled up with copies of the last place."""
+    for first in range(begin, end, WIDTH):
+        count = min(WIDTH, end - first)
+        _gather(group, places[first : first + count], frame, tables, geometry, around)
+        _judge(group, room, network)
+        for output in range(len(out)):
+            results = out[output, first:]
+            for lane in range(count):
+                results[lane] = np.int32(room[0, output, lane])
+
+
+@exact
+def _gather(
+    group: Array, places: Array, frame: Array, tables: Array, geometry: Array, around: Array
+) -> None:
+    """A short group is filled up with copies of its last place."""
     (planes, odds), (edges, facts, partners, scaling) = frame, tables
     patch, steps, down, across = geometry
     height, width = len(down) - 2 * RADIUS, len(across) - 2 * RADIUS
     gain, bias, area = scaling[0], scaling[1], height * width
-    for n in range(-(-len(places) // WIDTH) * WIDTH):
-        group, lane, place = gathered[n // WIDTH], n % WIDTH, places[min(n, len(places) - 1)]
-        channel, y, x = place // area, place % area // width, place % width
+    shifts, channel, y, row = around[WHOLE:], 0, 0, -width
+    for i in range(len(steps)):
+        for lane in range(WIDTH):
+            around[i, lane] = places[min(lane, len(places) - 1)] + steps[i]
+    for lane in range(WIDTH):
+        place = places[min(lane, len(places) - 1)]
+        if not row <= place < row + width:
+            channel, y = divmod(place // width, height)
+            row = (channel * height + y) * width
+        x = place - row
         above, beside = min(y, height - 1 - y), min(x, width - 1 - x)
-        if min(above, beside) >= RADIUS:
-            for i in range(len(around)):
-                around[i] = place + steps[i]
-        else:
-            for i in range(len(around)):
-                around[i] = channel * area + down[y + patch[i, 0]] * width + across[x + patch[i, 1]]
-        for i in range(len(around)):
-            group[i, lane] = read(planes[around[i]], gain, bias)
-            group[ODDS + i, lane] = odds[around[i]]
+        if min(above, beside) < RADIUS:
+            for i in range(len(steps)):
+                line = down[y + patch[i, 0]] * width
+                around[i, lane] = channel * area + line + across[x + patch[i, 1]]
         for k in range(2):
-            first, shift = (
-                PARTNERS + k * PARTNER,
-                np.uint64((partners[channel, k] - channel) * area),
-            )
-            for i in range(INNER):
-                group[first + i, lane] = read(planes[around[i] + shift], gain, bias) if shift else 0
-            group[first + INNER, lane] = odds[around[0] + shift] if shift else UNSEEN
-        level = _level(planes[around[0]], edges[channel], planes.itemsize)
+            shifts[k, lane] = (partners[channel, k] - channel) * area
+        told = facts[channel, _level(planes[place], edges[channel], planes.itemsize)]
         for i in range(TABULATED):
-            group[TOLD + i, lane] = facts[channel, level, i]
+            group[TOLD + i, lane] = told[i]
         group[TOLD + TABULATED, lane] = 64 - 16 * min(above, 4)
         group[TOLD + TABULATED + 1, lane] = 64 - 16 * min(beside, 4)
+    for i in range(len(steps)):
+        for lane in range(WIDTH):
+            group[i, lane] = read(planes[around[i, lane]], gain, bias)
+            group[ODDS + i, lane] = odds[around[i, lane]]
+    for k in range(2):
+        first = PARTNERS + k * PARTNER
+        if len(partners) == 1:
+            group[first : first + INNER], group[first + INNER] = 0, UNSEEN
+            continue
+        for i in range(INNER):
+            for lane in range(WIDTH):
+                group[first + i, lane] = read(planes[around[i, lane] + shifts[k, lane]], gain, bias)
+        for lane in range(WIDTH):
+            group[first + INNER, lane] = odds[around[0, lane] + shifts[k, lane]]
 
 
 @exact
@@ -184,41 +213,34 @@ def read(raw: Array, gain: Array, bias: Array) -> np.float32:
 
 
 @exact
-def _judge(
-    out: Array, begin: int, count: int, gathered: Array, room: Array, network: Array
-) -> None:
-    packed, sizes, steps = network
-    here, pairs = room[0], room[1]
-    for first in range(0, count, WIDTH):
-        group, weights = gathered[first // WIDTH], packed
-        spare = rows(pairs), rows(pairs[WHOLE:]), rows(pairs[WHOLE + NEAR :])
-        inputs = rows(group), rows(group[ODDS:]), rows(group[PARTNERS:]), rows(group[TOLD:])
-        features.describe(rows(here), *inputs, spare, sizes[0] > BRIEF)
-        for depth in range(len(steps)):
-            low, high = (0, ACTIVE) if depth < len(steps) - 1 else (-SURE, SURE)
-            half, source, target = (sizes[depth] + 1) // 2, rows(here), rows(pairs)
-            for i in range(half):
-                target[i] = paired(source[2 * i], source[min(2 * i + 1, sizes[depth] - 1)])
-            for output in range(0, sizes[depth + 1], BLOCK):
-                _block(rows(here[output:]), target, half, weights, steps[depth], low, high)
-                weights = weights[half + 1 :]
-        for output in range(len(out)):
-            results = out[output, begin + first :]
-            for lane in range(min(WIDTH, count - first)):
-                results[lane] = np.int32(here[output, lane])
+def _judge(group: Array, room: Array, network: Array) -> None:
+    """The outputs end up in the first rows of `room`."""
+    (weights, sizes, steps), here, pairs = network, room[0], room[1]
+    spare = rows(pairs), rows(pairs[WHOLE:]), rows(pairs[WHOLE + NEAR :])
+    inputs = rows(group), rows(group[ODDS:]), rows(group[PARTNERS:]), rows(group[TOLD:])
+    features.describe(rows(here), *inputs, spare, sizes[0] > BRIEF)
+    for depth in range(len(steps)):
+        low, high = (0, ACTIVE) if depth < len(steps) - 1 else (-SURE, SURE)
+        half, source, target = (sizes[depth] + 1) // 2, rows(here), rows(pairs)
+        for i in range(half):
+            target[i] = paired(source[2 * i], source[min(2 * i + 1, sizes[depth] - 1)])
+        for output in range(0, sizes[depth + 1], BLOCK):
+            _block(rows(here[output:]), target, half, weights, steps[depth], low, high)
+            weights = weights[half + 1 :]
 
 
 @exact
 def _block(
     out: Array, pairs: Array, count: int, weights: Array, step: float, low: int, high: int
 ) -> None:
-    """Eight sums, each in a register of its own."""
     w = weights[0]
     a, b, c, d = start(w[0]), start(w[1]), start(w[2]), start(w[3])
-    e, f, g, h = start(w[4]), start(w[5]), start(w[6]), start(w[7])
+    e, f, g, h = start(w[-4]), start(w[-3]), start(w[-2]), start(w[-1])
     for i in range(count):
         x, w = pairs[i], weights[np.uint64(i + 1)]
         a, b, c, d = dot(a, x, w[0]), dot(b, x, w[1]), dot(c, x, w[2]), dot(d, x, w[3])
-        e, f, g, h = dot(e, x, w[4]), dot(f, x, w[5]), dot(g, x, w[6]), dot(h, x, w[7])
-    for index, total in enumerate((a, b, c, d, e, f, g, h)):
-        out[index] = clip(rint(finish(total) * step), low, high)
+        if BLOCK > 4:
+            e, f, g, h = dot(e, x, w[4]), dot(f, x, w[5]), dot(g, x, w[6]), dot(h, x, w[7])
+    totals = a, b, c, d, e, f, g, h
+    for index in range(BLOCK):
+        out[index] = clip(rint(finish(totals[index]) * step), low, high)

@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 from unsalt.backends.arrays import features
 
 WIDTH, BYTES = 16, 64  # floats in a vector, and bytes
+SPACIOUS = "+avx512f" in get_host_cpu_features()  # whether the registers hold 32 vectors, or 8
 
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
 _CODES = ir.VectorType(ir.IntType(8), BYTES)
