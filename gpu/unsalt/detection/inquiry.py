@@ -84,28 +84,31 @@ class Inquiry:
         self.progress(0)
         self._before, (after, spreading) = odds.take(places), self.ask(places, network)
         odds.ravel()[places] = after
-        wanted = backend.xp.zeros(odds.shape, bool)
-        backend.reopen(wanted, odds, places, spreading > SPREADS, UNSEEN, SETTLED - 1)
         if self.looks:
             turns = (after > 0).view(np.int8) - (self._before > 0).view(np.int8)
-            backend.reopen(wanted, odds, places, turns != 0, 1 - UNSURE, UNSURE - 1)
             self.believed = self.believed + backend.tally(self.evidence, places, turns)
+            wanted = [
+                backend.around(odds, places[spreading > SPREADS], UNSEEN, UNSEEN),
+                backend.around(odds, places[(spreading > SPREADS) & (turns > 0)], UNSEEN, SETTLED - 1),
+                backend.around(odds, places[turns != 0], 1 - UNSURE, UNSURE - 1),
+            ]
         else:
-            wanted.ravel()[places] |= (after > DISMISSED) & (after < SETTLED)
-            self.believed = self.tally(1)
-            self._opened = np.zeros(
-                self.believed.shape, bool
-            )  # levels whose every pixel was taken up
+            self.believed, self._opened = self.tally(1), np.zeros(self.facts.shape[:2], bool)
+            wanted = [
+                backend.around(odds, places[spreading > SPREADS], UNSEEN, SETTLED - 1),
+                places[(after > DISMISSED) & (after < SETTLED)],
+            ]
 
         self.looks += 1
         for channel, (found, believed) in enumerate(zip(self.surveys, self.believed, strict=True)):
             facts.update(self.facts[channel], found, believed, self.area, self.looks)
-            suspect = believed > SUSPECT / 2 * found.pairs.frequency * self.area + 3
-            if (suspect := suspect & found.levels.exact & ~self._opened[channel]).any():
-                wanted[channel] |= self.lookup(channel, suspect) & (odds[channel] == UNSEEN)
+            present = found.pairs.frequency * self.area
+            suspect = (believed > SUSPECT / 2 * present + 3) & found.levels.exact
+            if (suspect := suspect & ~self._opened[channel]).any():
+                wanted.append(self._unseen(channel, suspect, believed < SUSPECT * 2 * present))
                 self._opened[channel] |= suspect
         self.evidence = replace(self.evidence, facts=backend.upload(self.facts))
-        self.pending = backend.places(wanted.view(np.uint8), 1, 1)
+        self.pending = backend.union(wanted)
 
     def ask(self, places: Array, network: Network) -> Array:
         return self.backend.opinions(self.evidence, places, network)
@@ -120,6 +123,13 @@ class Inquiry:
     def lookup(self, channel: int, table: np.ndarray, window: tuple[slice, ...] = ()) -> Array:
         pixels = self.evidence.planes[(channel, *window)]
         return self.backend.lookup(pixels, self.surveys[channel].levels.edges, table)
+
+    def _unseen(self, channel: int, levels: np.ndarray, largely_true: np.ndarray) -> Array:
+        """The pixels of some levels that have no odds yet, but for the insides of true areas."""
+        least = np.where(levels, np.where(largely_true, USUAL, FLAT), 255).astype(np.uint8)
+        wanted = self.backend.xp.minimum(self.heights[channel], USUAL) >= self.lookup(channel, least)
+        places = self.backend.places(wanted.view(np.uint8), 1, 1) + channel * self.area
+        return places[self.evidence.odds.take(places) == UNSEEN]
 
     def _screen(self, known: Array, floors: np.ndarray, tile: Tile) -> None:
         """Set a tile's heights and first odds, from its medians and from the histogram."""

@@ -104,7 +104,7 @@ def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:
     others = [poll.places[scattered(len(poll.places), count)] for count in (GROUPS[0], PILOT // 4)]
     tall = inquiry.candidates(max(least, ACCUSED + 1))
     tall = tall.take(backend.upload(scattered(len(tall), int(2 * most))))
-    return backend.xp.unique(backend.xp.concatenate([tall, *map(backend.upload, others)])), False
+    return backend.union([tall, *map(backend.upload, others)]), False
 
 
 def _remaining(inquiry: Inquiry, pilot: Array) -> Array:

@@ -41,7 +41,8 @@ def own_levels(
     """The levels of the noise, if it has fixed values. Else none."""
     levels, present = found.levels, found.pairs.frequency * area
     usual = np.median(flagged[present > 0]) if np.count_nonzero(present) > 8 else 0
-    own = (flagged > 3 * usual) & (flagged >= 0.1 * flagged.max()) & levels.exact
+    common = flagged >= np.where(levels.ends, 0.01, 0.1) * flagged.max()
+    own = (flagged > 3 * usual) & common & levels.exact
     own &= (flagged > 3) | levels.ends & (flagged > 0)
     own |= found.certain | found.doubtful & (flagged > 0.3 * found.rates * area)
     flagged = flagged + present * found.certain

@@ -14,9 +14,9 @@ from unsalt.tiles import Tile
 
 LIMIT = 2.0**40  # scaled values are held below this, so that nothing made from them overflows
 
-# The heights of a pixel in an even area, of any other that is no candidate, and of one that is a
-# candidate for its value alone.
-FLAT, USUAL, ACCUSED = 0, 1, 2
+# The heights of a pixel in an even area, of one that equals its medians, of any other that is no
+# candidate, and of one that is a candidate for its value alone.
+FLAT, MEDIAN, USUAL, ACCUSED = range(4)
 SCREEN_HALO = 6
 BROAD = 0.40625  # the wide median follows a picture less well, so its residual counts for less
 TOWERING = 0.125  # both medians follow a flat, square spot, so its height over 6 away counts too
@@ -59,7 +59,7 @@ class Judging(Counting):
     def screen(self, out: Array, evidence: Evidence, floors: np.ndarray, tile: Tile) -> None:
         """Write how far the core of a tile stands out from its medians.
 
-        That is `FLAT` or `USUAL`, or for a candidate from 4 up: two for each eighth of an octave
+        That is up to `USUAL`, or for a candidate from 4 up: two for each eighth of an octave
         that it lies above a threshold, and one if it is bright. A channel's row of `floors` is what
         to add to the local spread to get that threshold, and its least and its greatest.
         """
@@ -82,7 +82,7 @@ class Judging(Counting):
         ratio = np.maximum(np.maximum(_trim(residual, 5), abs(excess) * BROAD), towering)
         ratio = ratio / np.maximum(np.minimum(spread * SPREAD + added, highest), lowest)
         code = np.minimum(features.octaves(ratio) * 8 + 2, 127).astype(np.uint8) * 2 + (excess > 0)
-        out[tile.core] = np.where(ratio > 1, code, (ratio + spread > 0) * USUAL)
+        out[tile.core] = np.where(ratio > 1, code, np.where(ratio > 0, USUAL, (spread > 0) * MEDIAN))
 
     def describe(self, evidence: Evidence, places: Array, count: int) -> Array:
         """The first `count` features of the pixels at some places, as int8 (feature, place)."""
@@ -115,16 +115,20 @@ class Judging(Counting):
         features.describe(out, values, odds, np.concatenate(partners), facts, spare, full)
         return out.astype(np.int8)
 
-    def reopen(
-        self, wanted: Array, odds: Array, places: Array, chosen: Array, low: int, high: int
-    ) -> None:
-        """Mark the 3 × 3 around each chosen place, where the odds are from `low` to `high`."""
-        near = self.xp.zeros(odds.shape, bool)
-        near.ravel()[places] = chosen
-        for view in (near, near.swapaxes(1, 2)):
-            view[:, 1:] |= view[:, :-1].copy()
-            view[:, :-1] |= view[:, 1:].copy()
-        wanted |= near & (odds >= low) & (odds <= high)
+    def around(self, odds: Array, places: Array, low: int, high: int) -> Array:
+        """The places in the 3 × 3 around these whose odds are from `low` to `high`. Some repeat."""
+        _, height, width = odds.shape
+        y, x = places // width % height, places % width
+        steps = self.upload(np.c_[-1:2])
+        down, across = (y + steps).clip(0, height - 1) - y, (x + steps).clip(0, width - 1) - x
+        near = ((places + down * width)[:, None] + across).ravel()
+        theirs = odds.take(near)
+        return near[(theirs >= low) & (theirs <= high)]
+
+    def union(self, parts: list[Array]) -> Array:
+        """All these places, rising and each once."""
+        places = self.xp.sort(self.xp.concatenate(parts))
+        return self.xp.concatenate([places[:1], places[1:][places[1:] != places[:-1]]])
 
     def tally(self, evidence: Evidence, places: Array, signs: Array) -> np.ndarray:
         """On the host, the sum of int8 `signs` over the places of each channel and level."""

@@ -55,10 +55,9 @@ class Judging(Threaded):
         widths = [len(network[0].weights), *(len(layer.bias) for layer in network)]
         return self._run(evidence, places, network, widths)
 
-    def reopen(
-        self, wanted: Array, odds: Array, places: Array, chosen: Array, low: int, high: int
-    ) -> None:
-        _reopen(wanted, frozen(odds), frozen(places), frozen(chosen), low, high)
+    def around(self, odds: Array, places: Array, low: int, high: int) -> Array:
+        near = np.empty(9 * len(places) + 1, np.int64)
+        return near[: _around(near, frozen(odds).reshape(-1), *odds.shape[1:], frozen(places), low, high)]
 
     def tally(self, evidence: Evidence, places: Array, signs: Array) -> np.ndarray:
         counts, planes = (
@@ -123,16 +122,16 @@ def _level(value: Array, edges: Array, itemsize: int) -> Array:
 
 
 @exact
-def _reopen(wanted: Array, odds: Array, places: Array, chosen: Array, low: int, high: int) -> None:
-    _, height, width = odds.shape
-    for n in range(len(places)):
-        if chosen[n]:
-            line, x = divmod(places[n], width)
-            channel, y = divmod(line, height)
-            for v in range(max(y - 1, 0), min(y + 2, height)):
-                marks, beliefs = wanted[channel, v], odds[channel, v]
-                for u in range(max(x - 1, 0), min(x + 2, width)):
-                    marks[u] |= (low <= beliefs[u]) & (beliefs[u] <= high)
+def _around(near: Array, odds: Array, height: int, width: int, places: Array, low: int, high: int) -> int:
+    count, y, row = 0, 0, -width
+    for place in places:
+        if not row <= place < row + width:
+            row, y = place - place % width, place // width % height
+        for line in range(row - width * (y > 0), row + width * (y < height - 1) + 1, width):
+            for at in range(line + max(place - row - 1, 0), line + min(place - row + 2, width)):
+                near[np.uint64(count)] = at
+                count += (low <= odds[np.uint64(at)]) & (odds[np.uint64(at)] <= high)
+    return count
 
 
 @exact

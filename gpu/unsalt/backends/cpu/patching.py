@@ -56,12 +56,21 @@ def _interpolate(
     sweeps: Array,
     weights: Array,
 ) -> None:
-    """Each step works out all its changes before it makes any."""
+    """Each step works out all its changes before it makes any. `places` is overwritten."""
     rows, columns, squared, changes, velocity = sites[0], sites[1], sites[2], room[0], room[1]
     real = image.dtype.type
-    for n in range(len(places)):
-        rows[n], columns[n] = divmod(places[n], image.shape[1])
-        flat[places[n]], squared[n] = _nearest(image, mask, rows[n], columns[n])
+    (height, width), count, y = image.shape, 0, 0
+    for place in places:
+        while place >= (y + 1) * width:
+            y += 1
+        x = place - y * width
+        if 2 <= y < height - 2 and 2 <= x < width - 2 and _is_lone(mask, y, x):
+            _interpolate_one(image, y, x, start, sweeps, weights)
+        else:
+            places[count], rows[count], columns[count] = place, y, x
+            flat[place], squared[count] = _nearest(image, mask, y, x)
+            count += 1
+    places = places[:count]
     for least in start:
         for n in range(len(places)):
             if squared[n] >= least:
@@ -82,6 +91,28 @@ def _interpolate(
         changes[n] = steering(*around, weights[0], weights[1], weights[2])
     for n in range(len(places)):
         flat[places[n]] += changes[n]
+
+
+@exact
+def _is_lone(mask: Array, y: int, x: int) -> bool:
+    """Whether no other masked pixel has a say in this one's bending."""
+    b, c, d = mask[y - 1, x - 2 :], mask[y, x - 2 :], mask[y + 1, x - 2 :]
+    near = b[1] | b[2] | b[3] | c[1] | c[3] | d[1] | d[2] | d[3]
+    return not (near | c[0] | c[4] | mask[y - 2, x] | mask[y + 2, x])
+
+
+@fused
+def _interpolate_one(image: Array, y: int, x: int, start: Array, sweeps: Array, weights: Array) -> None:
+    """All steps at once, while its neighbours are in the cache."""
+    real, above, row, below = image.dtype.type, image[y - 1, x - 1 :], image[y, x - 1 :], image[y + 1, x - 1 :]
+    row[1] = ((above[1] + below[1]) + (row[0] + row[2])) * real(0.25) if start[0] <= 1 else row[0]
+    bending, velocity, change = _bending(image, y, x), real(0), real(0)
+    for k in range(len(sweeps)):
+        velocity = sweeps[k, 1] * velocity - sweeps[k, 0] * (bending + real(20) * change)
+        change += velocity
+    own = row[1] + change
+    around = (above[0], above[1], above[2]), (row[0], own, row[2]), (below[0], below[1], below[2])
+    row[1] = own + steering(*around, weights[0], weights[1], weights[2])
 
 
 @exact

@@ -1,8 +1,12 @@
-"""The kernel for `Judging.screen`. A block and its halo are filtered as one flat row."""
+"""The kernel for `Judging.screen`. A block and its halo are filtered as one flat row.
+
+Integers are filtered as they are, many to a vector. The gain is a power of two, so the limits can
+be scaled in their place, and the result is the same.
+"""
 
 import numpy as np
 
-from unsalt.backends.arrays.judging import BROAD, SCREEN_HALO, SPREAD, TOWERING, USUAL, Evidence
+from unsalt.backends.arrays.judging import BROAD, SCREEN_HALO, SPREAD, TOWERING, Evidence
 from unsalt.backends.arrays.stencils import reflected
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.judging import read
@@ -10,21 +14,28 @@ from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 from unsalt.tiles import Tile
 
-ROWS, COLUMNS = 64, 256  # of a block: its five buffers stay in the second-level cache
+ROWS, ROW_BYTES = 64, 768  # of a block: its buffers stay in the second-level cache
 
 
 class Screening(Threaded):
     def screen(self, out: Array, evidence: Evidence, floors: np.ndarray, tile: Tile) -> None:
-        _, down, across = tile.core
+        planes, (_, down, across) = frozen(evidence.planes), tile.core
+        whole, core = planes.dtype.kind != "f", (down.start, down.stop, across.start, across.stop)
+        values = planes.dtype if whole else np.dtype(np.float32)
+        gaps = np.dtype(f"u{values.itemsize}") if whole else values
+        sums = np.uint16 if values == np.uint8 else np.float32
         mirrors = tuple(reflected(length, SCREEN_HALO) for length in out.shape[1:])
         scaling = np.array([evidence.gain, evidence.bias], evidence.edges.dtype)
-        size = (min(ROWS, out.shape[1]) + 2 * SCREEN_HALO) * (COLUMNS + 2 * SCREEN_HALO)
-        room, core = (
-            np.empty((5, size), np.float32),
-            (down.start, down.stop, across.start, across.stop),
+        width = across.stop - across.start
+        columns = -(-width // -(-width * values.itemsize // ROW_BYTES))
+        size = (min(ROWS, out.shape[1]) + 2 * SCREEN_HALO) * (columns + 2 * SCREEN_HALO)
+        room = (
+            *(np.empty((count, size), kind) for count, kind in ((3, values), (3, gaps), (2, sums))),
+            np.empty(size, np.uint8),
         )
-        for heights, plane, floor in zip(out, frozen(evidence.planes), floors, strict=True):
-            _screen(heights, plane, scaling, tuple(floor), core, mirrors, room)
+        limits = floors / np.float32(evidence.gain) if whole else floors
+        for heights, plane, floor in zip(out, planes, limits, strict=True):
+            _screen(heights, plane, scaling, tuple(floor), core, columns, mirrors, room)
 
 
 @exact
@@ -34,14 +45,16 @@ def _screen(
     scaling: Array,
     floors: Array,
     core: tuple[int, int, int, int],
+    columns: int,
     mirrors: Array,
     room: Array,
 ) -> None:
     """Each filter writes at the corner of its window, so its result moves up and to the left."""
-    image, narrow, residual, spread, spare = room[0], room[1], room[2], room[3], room[4]
+    values, gaps, sums, codes = room
+    image, narrow, spare, residual, typical = values[0], values[1], values[2], gaps[0], gaps[1]
     for top in range(core[0], core[1], ROWS):
-        for left in range(core[2], core[3], COLUMNS):
-            height, width = min(ROWS, core[1] - top), min(COLUMNS, core[3] - left)
+        for left in range(core[2], core[3], columns):
+            height, width = min(ROWS, core[1] - top), min(columns, core[3] - left)
             stride = width + 2 * SCREEN_HALO
             size, diagonal = (height + 2 * SCREEN_HALO) * stride, stride + 1
             for y in range(height + 2 * SCREEN_HALO):
@@ -49,30 +62,41 @@ def _screen(
                 _load(row, plane[mirrors[0][top + y]], left, mirrors[1][left:], scaling)
             _median(narrow, image[:size], 1, stride, spare)
             _gap(residual[: size - 2 * diagonal], image[diagonal:], narrow)
-            _median(spread, residual[: size - 2 * diagonal], 2, stride, spare)
+            _median(typical, residual[: size - 2 * diagonal], 2, stride, gaps[2])
             _median(narrow, narrow[: size - 2 * diagonal], 2, stride, spare)
-            _add(spare[: size - 6 * diagonal - 6 * stride], spread, 3 * stride)
-            _add(spread[: size - 12 * diagonal], spare, 3)
+            _add(sums[0, : size - 6 * diagonal - 6 * stride], typical, 3 * stride)
+            size -= 12 * diagonal
+            _add(sums[1, :size], sums[0], 3)
+            _highest(spare[:size], image, stride)
+            own = image[6 * diagonal :], residual[5 * diagonal :], narrow[3 * diagonal :]
+            _code(codes[:size], *own, spare, sums[1], floors)
             for y in range(height):
-                at = y * stride
-                own = image[at + 6 * diagonal :], residual[at + 5 * diagonal :]
-                target = out[top + y, left : left + width]
-                _tower(spare[:width], image[at:], stride)
-                _rate(spare[:width], *own, narrow[at + 3 * diagonal :], spread[at:], floors)
-                _code(
-                    target, spare.view(np.int32), spread[at:], own[0], narrow[at + 3 * diagonal :]
-                )
+                _copy(out[top + y, left : left + width], codes[y * stride :])
 
 
 @exact
 def _load(row: Array, raw: Array, left: int, mirror: Array, scaling: Array) -> None:
-    gain, bias = scaling[0], scaling[1]
-    inside, pixels = row[SCREEN_HALO:], raw[left:]
+    inside, pixels, gain, bias = row[SCREEN_HALO:], raw[left:], scaling[0], scaling[1]
     for x in range(len(row) - 2 * SCREEN_HALO):
-        inside[x] = read(pixels[x], gain, bias)
+        _put(inside, x, pixels[x], gain, bias)
     for x in range(SCREEN_HALO):
         far = len(row) - 1 - x
-        row[x], row[far] = read(raw[mirror[x]], gain, bias), read(raw[mirror[far]], gain, bias)
+        _put(row, x, raw[mirror[x]], gain, bias)
+        _put(row, far, raw[mirror[far]], gain, bias)
+
+
+@exact
+def _put(row: Array, x: int, value: Array, gain: Array, bias: Array) -> None:
+    if isinstance(value, (np.float32, np.float64)):
+        row[x] = read(value, gain, bias)
+    else:
+        row[x] = value
+
+
+@exact
+def _copy(out: Array, row: Array) -> None:
+    for x in range(len(out)):
+        out[x] = row[x]
 
 
 @exact
@@ -94,46 +118,44 @@ def _middle(out: Array, first: Array, step: int) -> None:
 
 @exact
 def _add(out: Array, first: Array, step: int) -> None:
-    second, third = first[step:], first[2 * step :]
+    second, third, wide = first[step:], first[2 * step :], out.dtype.type
     for x in range(len(out)):
-        out[x] = first[x] + second[x] + third[x]
+        out[x] = wide(first[x]) + wide(second[x]) + wide(third[x])
 
 
 @exact
-def _gap(out: Array, a: Array, b: Array) -> None:
+def _gap(out: Array, first: Array, second: Array) -> None:
     for x in range(len(out)):
-        out[x] = abs(a[x] - b[x])
+        a, b = first[x], second[x]
+        out[x] = (a if a > b else b) - (a if a < b else b)
 
 
 @exact
-def _tower(out: Array, corner: Array, stride: int) -> None:
-    above, left, below = corner[6:], corner[6 * stride :], corner[12 * stride + 6 :]
+def _highest(out: Array, corner: Array, stride: int) -> None:
+    above, beside, below = corner[6:], corner[6 * stride :], corner[12 * stride + 6 :]
     for x in range(len(out)):
-        around = max(max(above[x], below[x]), max(left[x], left[x + 12]))
-        out[x] = (left[x + 6] - around) * np.float32(TOWERING)
+        a, b, c, d = above[x], below[x], beside[x], beside[x + 12]
+        a, c = a if a > b else b, c if c > d else d
+        out[x] = a if a > c else c
 
 
 @exact
-def _rate(
-    out: Array,
-    image: Array,
-    residual: Array,
-    wide: Array,
-    spread: Array,
-    floors: Array,
+def _code(
+    out: Array, image: Array, residual: Array, wide: Array, far: Array, sums: Array, floors: Array
 ) -> None:
-    added, lowest, highest = floors
+    (added, lowest, highest), real, whole = floors, np.float32, np.int32
     for x in range(len(out)):
-        height = max(residual[x], abs(image[x] - wide[x]) * np.float32(BROAD), out[x])
-        out[x] = height / max(min(spread[x] * np.float32(SPREAD) + added, highest), lowest)
+        own, spread, height = real(image[x]), real(sums[x]), real(residual[x])
+        excess, tower = own - real(wide[x]), (own - real(far[x])) * real(TOWERING)
+        height = _most(_most(height, abs(excess) * real(BROAD)), tower)
+        threshold = spread * real(SPREAD) + added
+        ratio = height / _most(threshold if threshold < highest else highest, lowest)
+        steps = real(whole(real(ratio).view(whole) - 0x3F800000)) * real(2.0**-20) + real(2)
+        steps = whole(steps if steps < real(127) else real(127))
+        usual = whole(whole(ratio > real(0)) + whole(ratio + spread > real(0)))
+        out[x] = whole(steps + steps + whole(excess > real(0))) if ratio > real(1) else usual
 
 
 @exact
-def _code(out: Array, bits: Array, spread: Array, image: Array, wide: Array) -> None:
-    for x in range(len(out)):
-        excess = np.int32(bits[x] - 0x3F800000)
-        usual = np.int32((bits[x] > 0) | (spread[x] > 0)) * np.int32(USUAL)
-        steps = np.int32(
-            min(np.float32(excess) * np.float32(2.0**-20) + np.float32(2), np.float32(127))
-        )
-        out[x] = np.int32(steps + steps + (image[x] > wide[x])) if excess > 0 else usual
+def _most(a: np.float32, b: np.float32) -> np.float32:
+    return a if a > b else b
