@@ -71,10 +71,8 @@ def photograph() -> np.ndarray:
 
 def ratios() -> str:
     noisy, clean = noisy_lena(), photograph()
-    sparse, small = (
-        unsalt.add_noise(clean, 0.01, seed=0),
-        load("paper/lena")[200:264, 200:264].copy(),
-    )
+    sparse = unsalt.add_noise(clean, 0.01, seed=0)
+    small = load("paper/lena")[200:264, 200:264].copy()
     cpu, reference = (partial(unsalt.denoise, backend=name) for name in ("cpu", "numpy"))
     pairs = {
         "Default, against `inpaint` (Navier-Stokes)": (

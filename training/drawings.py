@@ -191,10 +191,8 @@ def _card(dice: Dice, shape: Shape, style: int, period: int) -> np.ndarray:
     y, x = np.indices(shape)
     down, across = 2 * y + 1 - shape[0], 2 * x + 1 - shape[1]
     a, b = dice.pick(0, 1, 1, dice.normal(0, 1)), dice.pick(0, 1, -1, dice.normal(0, 1))
-    radius, square = (
-        np.hypot(y - shape[0] / 2, x - shape[1] / 2),
-        np.maximum(abs(down), abs(across)) // 2,
-    )
+    radius = np.hypot(y - shape[0] / 2, x - shape[1] / 2)
+    square = np.maximum(abs(down), abs(across)) // 2
     cards: list[Callable[[], np.ndarray]] = [
         lambda: (a * y + b * x) / dice.log(2, 100) % 1,
         lambda: (y // period + x // period) % 2 * 0.99,

@@ -224,7 +224,7 @@ def _beads(dice: Dice, shape: Shape, photons: float) -> np.ndarray:
     light = _points(
         dice, shape, dice.log(3e-5, 6e-4), 10 * sigma, dice.log(30, 1000) * sigma, dice.log(1.15, 3)
     )
-    return light * dice.chance(0.45)
+    return light if dice.chance(0.45) else np.zeros_like(light)
 
 
 def _points(
@@ -236,10 +236,8 @@ def _points(
     width: float | tuple[float, float],
 ) -> np.ndarray:
     """Gaussians with peaks in this range, at any place between pixels."""
-    count, (down, across) = (
-        dice.poisson(density * shape[0] * shape[1]) + 1,
-        np.broadcast_to(width, 2),
-    )
+    count = dice.poisson(density * shape[0] * shape[1]) + 1
+    down, across = np.broadcast_to(width, 2)
     y, x = (dice.uniform(-1, side, count) for side in shape)
     y = np.rint(y / (pitch := dice.whole(4, 12))) * pitch if dice.chance(0.08) else y
     peaks = dice.heights(count, faintest, brightest)

@@ -83,15 +83,16 @@ def _learn(lesson: np.void, dice: Dice, frame: Simulation, model: Model) -> bool
     inquiry.glance(candidates, model.glance)
     looks = [(before, candidates, inquiry.evidence.odds.take(candidates))]
 
+    inquiry.take_stock()
     witnesses = Witnesses.call(inquiry, Poll.of(inquiry))
     count = len(witnesses.places)
     lesson["witnesses"][:count] = backend.describe(inquiry.evidence, witnesses.places, FULL).T
     lesson["shares"][:, :count], lesson["summary"] = witnesses.shares, witnesses.summary
     _, settings = model.hear(witnesses, inquiry.ask(witnesses.places, model.witness))
     judge = model.appoint(settings)
-    while len(places := inquiry.pending) and inquiry.looks < (3 if clean else MOST_LOOKS):
+    while inquiry.looks < (3 if clean else MOST_LOOKS) and len(places := inquiry.pending()):
         before = _snapshot(inquiry)
-        inquiry.look(judge)
+        inquiry.look(places, judge)
         looks.append((before, places, inquiry.evidence.odds.take(places)))
 
     stakes, plain = np.full(planes.shape, -4, np.float32), 0

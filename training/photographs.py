@@ -137,10 +137,8 @@ def _ruled(dice: Dice, image: np.ndarray) -> np.ndarray:
     image = image.copy()
     for _ in range(dice.whole(1, 4)):
         view = dice.pick(image, image.swapaxes(0, 1))[:: dice.pick(1, -1)]
-        start, reach = (
-            dice.pick(0, 0, dice.whole(0, len(view))),
-            dice.pick(0, 0, dice.whole(0, view.shape[1] // 2)),
-        )
+        start = dice.pick(0, 0, dice.whole(0, len(view)))
+        reach = dice.pick(0, 0, dice.whole(0, view.shape[1] // 2))
         view[start : start + dice.pick(1, 1, 1, 2, 3, 8), reach:] = dice.pick(
             0, 0, 255, dice.whole(0, 255)
         )

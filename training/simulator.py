@@ -111,10 +111,8 @@ def _tolerate(dice: Dice, scene: Scene, image: np.ndarray, truth: np.ndarray) ->
 
     That is the faint skirt of a spot, and in smeared noise any faint spot, though it may show.
     """
-    excess, faint = (
-        abs(image.astype(np.float32) - truth),
-        scene.sigma * dice.uniform(*((2.5, 4) if scene.smeared else (2, 3))),
-    )
+    excess = abs(image.astype(np.float32) - truth)
+    faint = scene.sigma * dice.uniform(*((2.5, 4) if scene.smeared else (2, 3)))
     skirt = ndimage.maximum_filter(excess, (3, 3, 1)) > 2 * faint
     return np.where((excess < faint) & (skirt | scene.smeared), image, truth)
 

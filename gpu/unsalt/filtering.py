@@ -73,6 +73,8 @@ def _filter(
         found = locate(
             backend, planes, known, channels, whole, options, progress.part(0, DETECTING)
         )
+        if found.mask is known and any(frame.neighbours for frame in frames):
+            found = replace(found, mask=known.copy())  # they may revise it
     guides = [
         (own, guide)
         for frame, first in zip(frames, range(0, len(planes), channels), strict=True)
@@ -86,9 +88,12 @@ def _filter(
 
     # A protected pixel stays. If it is known to be bad, nothing is estimated from it either.
     mask = found.mask if protected is None else found.mask & ~protected
-    damage = Damage(backend, planes, mask if protected is None else mask | known, colours, options)
-    counts = damage.counts if protected is None else backend.download(mask.sum((1, 2)))
-    if frames[0].restored is not None and counts.any():
+    damage, counts = None, np.zeros(len(planes))
+    if mask is not known or not whole or any(frame.known is not None for frame in frames):
+        unknown = mask if protected is None else mask | known
+        damage = Damage(backend, planes, unknown, colours, options)
+        counts = damage.counts if protected is None else backend.download(mask.sum((1, 2)))
+    if frames[0].restored is not None and damage and counts.any():
         repaired = _repair(damage, known, found, guides, progress.part(DETECTING, 1 - DETECTING))
         if repaired.dtype != original.dtype or protected is not None:
             repaired = xp.where(mask, narrow(repaired, original.dtype), original)

@@ -10,10 +10,8 @@ import numpy as np
 
 from unsalt.layout import Array, Index, Layout, at_home, module_of, on_device
 
-SLAB, LARGEST_SLAB = (
-    2**24,
-    2**28,
-)  # bytes read from storage at once: as a rule, and to suit its chunks
+# Bytes that are read from storage at once: as a rule, and to suit its chunks.
+SLAB, LARGEST_SLAB = 2**24, 2**28
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from unsalt.options import Mosaic
 from unsalt.tiles import scattered
 
 SITES = 2**8  # blocks of 4 × 4 that are sampled
-LEAST_SIDE = 8
+LEAST_SIDE, LEAST_LINES = 8, 32  # of a frame, and runs of four good pixels in the sample
 
 # These were chosen on simulated mosaics, and on the tuning images with and without noise.
 ZIGZAG = 1.2  # next pixels must differ by this many times what those two apart do
@@ -32,12 +32,15 @@ def is_one(backend: Backend, frame: Array, known: Array | None, option: Mosaic) 
     blocks = backend.sample(frame, sites)[0].astype(np.float64)
     if known is not None:
         blocks[backend.sample(known, sites)[0]] = np.nan
-    tones = np.unique(blocks[..., :64])
+    tones = np.sort(blocks[..., :64], axis=None)
     tones = tones[np.isfinite(tones)]
-    if len(tones) < LEAST_TONES:
+    if np.count_nonzero(tones[1:] != tones[:-1]) + 1 < LEAST_TONES:
         return False
-    blocks[(blocks <= tones[0]) | (blocks >= tones[-1])] = np.nan  # they may be salt and pepper
-    return _zigzags(blocks.swapaxes(0, 1)) and _zigzags(blocks)
+    inside = (blocks > tones[0]) & (blocks < tones[-1])  # the others may be salt and pepper
+    if np.count_nonzero(inside.all(0)) < LEAST_LINES:
+        return False
+    blocks = np.where(inside, blocks / 4, np.nan)
+    return _zigzags(blocks) and _zigzags(blocks.swapaxes(0, 1))
 
 
 def split(plane: Array, xp: Array) -> Array:
@@ -74,15 +77,14 @@ def _zigzags(blocks: np.ndarray) -> bool:
 
     That must hold along the first axis, in the even lines or in the odd ones.
     """
-    a, b, c, d = blocks / 4
+    a, b, c, d = blocks
     near, far = abs(a - b) + abs(b - c), abs(a - c) + abs(b - d)
     whole = (near > 0) & (far >= 0)
+    ratios = np.divide(near, near + far, out=np.zeros(near.shape), where=whole)
     for lines in (np.s_[::2], np.s_[1::2]):
-        own = whole[lines]
-        if np.count_nonzero(own) >= 32:
-            ratio = (near[lines][own] / (near + far)[lines][own]).mean()
-            if ratio > ZIGZAG / (1 + ZIGZAG):
-                steps = (np.sign(a + c - 2 * b) + np.sign(2 * c - b - d))[lines][own]
-                if ratio > 2 / 3 or abs(steps.sum()) > IN_STEP * np.sqrt((steps**2).sum()):
-                    return True
+        count = np.count_nonzero(own := whole[lines])
+        if count >= LEAST_LINES and (ratio := ratios[lines].sum() / count) > ZIGZAG / (1 + ZIGZAG):
+            steps = (np.sign(a + c - 2 * b) + np.sign(2 * c - b - d))[lines][own]
+            if ratio > 2 / 3 or abs(steps.sum()) > IN_STEP * np.sqrt((steps**2).sum()):
+                return True
     return False

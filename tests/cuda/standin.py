@@ -26,6 +26,7 @@ FUNCTIONS = [
     "maximum",
     "minimum",
     "pad",
+    "sort",
     "sqrt",
     "stack",
     "where",

@@ -239,7 +239,8 @@ def test_the_grain_of_a_flat_background_is_not_taken_for_a_range_of_noise(level)
 @pytest.mark.parametrize(("density", "quality"), [(0.005, 75), (0.02, 75), (0.05, 85)])
 def test_impulses_smeared_over_a_smooth_picture_go(density, quality):
     """Most of what is flagged then has the picture's own tones, and is no set of fixed values."""
-    clean, file = np.add.outer(np.r_[:160] // 8, np.r_[:160] // 20).astype(np.uint8) + 160, io.BytesIO()
+    clean = np.add.outer(np.r_[:160] // 8, np.r_[:160] // 20).astype(np.uint8) + 160
+    file = io.BytesIO()
     Image.fromarray(unsalt.add_noise(clean, density, seed=0)).save(file, "JPEG", quality=quality)
     noisy = read(file)
     assert psnr(unsalt.denoise(noisy), clean) > psnr(noisy, clean) + 8

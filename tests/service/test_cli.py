@@ -102,7 +102,7 @@ def test_a_folder_goes_on_past_a_bad_file():
     Path("in/deep").mkdir(parents=True)
     contents = {
         "bad\x1b[2J.png": PNG[:99],
-        "deep/photo.JPG": encoded(NOISY, "JPEG"),
+        "deep/photo.JPG": encoded(unsalt.add_noise(picture(), 0.02, seed=0), "JPEG"),
         "z.1": PNG,
         "notes.txt": b"hello",
     }

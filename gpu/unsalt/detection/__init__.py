@@ -24,9 +24,9 @@ LEAST_AREA = 25  # in a smaller plane no pixel has a neighbourhood to stand out 
 
 @dataclass(frozen=True)
 class Found:
-    mask: Array  # includes the pixels that were known to be bad
+    mask: Array  # includes the pixels that were known to be bad; it may be their very array
     noises: list[Noise]  # by plane
-    bilevel: dict[int, tuple[float, float]]  # the two tones of each noisy plane that has no others
+    bilevel: dict[int, np.ndarray]  # the two tones of each noisy plane that has no others
 
 
 def locate(
@@ -76,9 +76,9 @@ def _search(
             # Ink and paper of any two colours: all the channels tell the same.
             first = _search(backend, planes[:1], known[:1], surveys[:1], options, progress)
             named = zip(first.noises * len(planes), tones.values(), strict=True)
-            noises = [replace(noise, values=tuple(v.item() for v in pair)) for noise, pair in named]
+            noises = [replace(noise, values=tuple(pair.tolist())) for noise, pair in named]
             return Found(first.mask | known, noises, tones if first.bilevel else {})
-    mask = known.copy()
+    mask = known.copy() if any(found.certain.any() for found in surveys) else known
     for plane, flagged, found in zip(planes, mask, surveys, strict=True):
         if found.certain.any():
             flagged |= found.flag(backend, plane, found.certain)
@@ -102,16 +102,12 @@ def _search(
     return Found(mask, noises, bilevel)
 
 
-def _bilevel(
-    backend: Backend, planes: Array, surveys: list[Survey]
-) -> dict[int, tuple[float, float]]:
+def _bilevel(backend: Backend, planes: Array, surveys: list[Survey]) -> dict[int, np.ndarray]:
     tones = {}
     for n, found in enumerate(surveys):
         seen = found.levels.values[found.pairs.mass > 0].astype(planes.dtype)
-        if len(seen) == 2 and backend.download(
-            ((planes[n] == seen[0]) | (planes[n] == seen[1])).all()
-        ):
-            tones[n] = seen[0], seen[1]
+        if len(seen) == 2 and ((planes[n] == seen[0]) | (planes[n] == seen[1])).all():
+            tones[n] = seen
     return tones
 
 
@@ -126,10 +122,8 @@ def _by_entropy(
 ) -> Found:
     found = Found(backend.xp.empty(planes.shape, bool), [], {})
     for n, ends in enumerate(backend.census(planes, known)[:, :2].tolist()):
-        alphabet, part = (
-            levels.even(min(ends), max(ends), planes.dtype, whole),
-            progress.part(n / len(planes), 0),
-        )
+        alphabet = levels.even(min(ends), max(ends), planes.dtype, whole)
+        part = progress.part(n / len(planes), 0)
         found.mask[n], noise = entropy.find(backend, planes[n], known[n], alphabet, options, part)
         found.noises.append(noise)
     return found

@@ -72,7 +72,8 @@ def measure(backend: Backend, planes: Array, known: Array, surveys: list[Survey]
 
 @lru_cache(16)
 def _runs(area: int) -> np.ndarray:
-    return np.minimum(scattered(max(area - 4, 1), SITES) + np.arange(5)[:, None], area - 1)
+    starts = scattered(max(area - 4, 1), SITES)
+    return np.asarray(np.minimum(starts + np.arange(5)[:, None], area - 1))
 
 
 def _measure(runs: np.ndarray, hidden: bool, low: float, high: float, found: Survey) -> Measures:

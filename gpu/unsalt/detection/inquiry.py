@@ -1,13 +1,15 @@
 """One frame under judgement. `judge.py` takes it through its steps, and so does training."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from unsalt.backends.arrays import Backend
+from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
-from unsalt.backends.arrays.judging import ACCUSED, FLAT, USUAL, Evidence, Network
+from unsalt.backends.arrays.judging import ACCUSED, FLAT, MEDIAN, USUAL, Evidence, Network
 from unsalt.detection import facts
 from unsalt.detection.survey import CROWDED, Survey
 from unsalt.layout import Array
@@ -20,6 +22,19 @@ PAPER = 0.6  # below this rate, an even area of a level that is partly real hold
 DISMISSED, SETTLED = -32, 48  # beyond these, a glance is enough
 UNSURE = 20  # within this, a pixel is looked at again when a neighbour changes sides
 SPREADS = -14  # above this, a pixel's neighbours are looked at too
+
+
+@dataclass(frozen=True)
+class _Look:
+    places: Array
+    before: Array  # their odds
+    after: Array
+    spreads: Array  # whether a neighbour may have been overlooked
+
+    @property
+    def turns(self) -> Array:
+        """1 where a pixel came to be believed, and -1 where it ceased to be."""
+        return (self.after > 0).view(np.int8) - (self.before > 0).view(np.int8)
 
 
 class Inquiry:
@@ -36,10 +51,8 @@ class Inquiry:
         self.backend, self.surveys, self.progress = backend, surveys, progress
         self.area, self.looks = planes.shape[1] * planes.shape[2], 0
         self.glanced: Array = None
-        self._before: Array = None  # the odds that the last look replaced
-        self.believed: Array = np.zeros(
-            0
-        )  # for each channel and level, how many pixels have odds above 0
+        self.believed = np.zeros((len(planes), LEVELS), int)  # pixels with odds above 0, by level
+        self._suspicion = np.zeros_like(self.believed)  # the stage that each level has reached
         measures = facts.measure(backend, planes, known, surveys)
         origin = min(max(0, min(m.low for m in measures)), max(m.high for m in measures))
         _, exponent = math.frexp(max(m.floor for m in measures))
@@ -72,43 +85,35 @@ class Inquiry:
     def glance(self, places: Array, network: Network) -> None:
         """Take a first look at some candidates. A later call takes its place."""
         if self.looks:
-            self.evidence.odds.ravel()[self.glanced] = self._before
+            self.evidence.odds.ravel()[self.glanced] = self._last.before
             self.facts[..., -facts.TALLIED :] = 0
             self.evidence = replace(self.evidence, facts=self.backend.upload(self.facts))
-        self.glanced, self.pending, self.looks = places, places, 0
-        self.look(network)
+        self.glanced, self.looks = places, 0
+        self._rule_on(places, network)
 
-    def look(self, network: Network) -> None:
-        """Put the pending pixels to a network, and work out which need another look."""
-        backend, places, odds = self.backend, self.pending, self.evidence.odds
-        self.progress(0)
-        self._before, (after, spreading) = odds.take(places), self.ask(places, network)
-        odds.ravel()[places] = after
-        if self.looks:
-            turns = (after > 0).view(np.int8) - (self._before > 0).view(np.int8)
-            self.believed = self.believed + backend.tally(self.evidence, places, turns)
+    def take_stock(self) -> None:
+        """After a glance, count what is believed, and tell the networks that come next."""
+        self._believe(self.tally(1))
+
+    def pending(self) -> Array:
+        """The places that the last look calls to be looked at."""
+        around, odds, last = self.backend.around, self.evidence.odds, self._last
+        if self.looks == 1:
             wanted = [
-                backend.around(odds, places[spreading > SPREADS], UNSEEN, UNSEEN),
-                backend.around(odds, places[(spreading > SPREADS) & (turns > 0)], UNSEEN, SETTLED - 1),
-                backend.around(odds, places[turns != 0], 1 - UNSURE, UNSURE - 1),
+                around(odds, last.places[last.spreads], UNSEEN, SETTLED - 1),
+                last.places[(last.after > DISMISSED) & (last.after < SETTLED)],
             ]
         else:
-            self.believed, self._opened = self.tally(1), np.zeros(self.facts.shape[:2], bool)
             wanted = [
-                backend.around(odds, places[spreading > SPREADS], UNSEEN, SETTLED - 1),
-                places[(after > DISMISSED) & (after < SETTLED)],
+                around(odds, last.places[last.spreads], UNSEEN, UNSEEN),
+                around(odds, last.places[last.spreads & (last.turns > 0)], UNSEEN, SETTLED - 1),
+                around(odds, last.places[last.turns != 0], 1 - UNSURE, UNSURE - 1),
             ]
+        return self.backend.union([*wanted, *self._of_suspect_levels()])
 
-        self.looks += 1
-        for channel, (found, believed) in enumerate(zip(self.surveys, self.believed, strict=True)):
-            facts.update(self.facts[channel], found, believed, self.area, self.looks)
-            present = found.pairs.frequency * self.area
-            suspect = (believed > SUSPECT / 2 * present + 3) & found.levels.exact
-            if (suspect := suspect & ~self._opened[channel]).any():
-                wanted.append(self._unseen(channel, suspect, believed < SUSPECT * 2 * present))
-                self._opened[channel] |= suspect
-        self.evidence = replace(self.evidence, facts=backend.upload(self.facts))
-        self.pending = backend.union(wanted)
+    def look(self, places: Array, network: Network) -> None:
+        self._rule_on(places, network)
+        self._believe(self.believed + self.backend.tally(self.evidence, places, self._last.turns))
 
     def ask(self, places: Array, network: Network) -> Array:
         return self.backend.opinions(self.evidence, places, network)
@@ -124,12 +129,37 @@ class Inquiry:
         pixels = self.evidence.planes[(channel, *window)]
         return self.backend.lookup(pixels, self.surveys[channel].levels.edges, table)
 
-    def _unseen(self, channel: int, levels: np.ndarray, largely_true: np.ndarray) -> Array:
-        """The pixels of some levels that have no odds yet, but for the insides of true areas."""
-        least = np.where(levels, np.where(largely_true, USUAL, FLAT), 255).astype(np.uint8)
-        wanted = self.backend.xp.minimum(self.heights[channel], USUAL) >= self.lookup(channel, least)
-        places = self.backend.places(wanted.view(np.uint8), 1, 1) + channel * self.area
-        return places[self.evidence.odds.take(places) == UNSEEN]
+    def _rule_on(self, places: Array, network: Network) -> None:
+        self.progress(0)
+        before, (after, spreading) = self.evidence.odds.take(places), self.ask(places, network)
+        self.evidence.odds.ravel()[places] = after
+        self._last, self.looks = _Look(places, before, after, spreading > SPREADS), self.looks + 1
+
+    def _believe(self, believed: np.ndarray) -> None:
+        self.believed = believed
+        for table, found, counts in zip(self.facts, self.surveys, believed, strict=True):
+            facts.update(table, found, counts, self.area, self.looks)
+        self.evidence = replace(self.evidence, facts=self.backend.upload(self.facts))
+
+    def _of_suspect_levels(self) -> Iterator[Array]:
+        """The unseen pixels of levels that have come under suspicion, or under more of it.
+
+        Those that equal their medians may lie in a true area, and wait for the second stage.
+        """
+        backend = self.backend
+        for channel, (found, believed) in enumerate(zip(self.surveys, self.believed, strict=True)):
+            present, before = found.pairs.frequency * self.area, self._suspicion[channel]
+            suspect = (believed > SUSPECT / 2 * present + 3) & found.levels.exact
+            stage = suspect * np.where(believed > 2 * SUSPECT * present, 2, 1)
+            if not (risen := stage > before).any():
+                continue
+            np.maximum(before, stage, out=before)
+            places = backend.places(self.lookup(channel, risen).view(np.uint8), 1, 1)
+            places = places + channel * self.area
+            if len(places := places[self.evidence.odds.take(places) == UNSEEN]):
+                pixels = self.evidence.planes.take(places)[None]
+                anywhere = backend.lookup(pixels, found.levels.edges, stage == 2)[0]
+                yield places[anywhere | (self.heights.take(places) > MEDIAN)]
 
     def _screen(self, known: Array, floors: np.ndarray, tile: Tile) -> None:
         """Set a tile's heights and first odds, from its medians and from the histogram."""
@@ -152,7 +182,9 @@ class Inquiry:
                 inked = ~self.lookup(channel, paper, tile.core[1:]) | (heights[channel] != FLAT)
                 prior, accused = xp.minimum(prior, as_odds(inked)), accused & inked
             odds[channel] = prior
-            heights[channel] = xp.maximum(heights[channel], accused * np.uint8(ACCUSED))
+            heights[channel] = xp.maximum(
+                heights[channel], accused.view(np.uint8) * np.uint8(ACCUSED)
+            )
         if known is None:
             return
         heights *= ~known[tile.core]

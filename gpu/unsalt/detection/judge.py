@@ -81,9 +81,11 @@ def threshold(sensitivity: float) -> int:
 
 def _deliberate(inquiry: Inquiry, judge: Network) -> None:
     growth = False
-    while len(inquiry.pending) and inquiry.looks < (LAST_LOOK if growth else MOST_LOOKS):
-        before, few = inquiry.believed.sum(), len(inquiry.pending) < FEW * inquiry.heights.size
-        inquiry.look(judge)
+    while inquiry.looks < (LAST_LOOK if growth else MOST_LOOKS):
+        if not len(places := inquiry.pending()):
+            return
+        before, few = inquiry.believed.sum(), len(places) < FEW * inquiry.heights.size
+        inquiry.look(places, judge)
         growth = few and inquiry.believed.sum() - before > GROWING * before
 
 
@@ -124,6 +126,7 @@ def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
 
 
 def _hear(inquiry: Inquiry, poll: Poll) -> tuple[float, np.ndarray]:
+    inquiry.take_stock()
     networks, witnesses = model.shipped(), Witnesses.call(inquiry, poll)
     testimony = inquiry.backend.download(inquiry.ask(witnesses.places, networks.witness))
     return networks.hear(witnesses, testimony)

@@ -59,10 +59,8 @@ def _add(
     near = abs(levels.values - levels.values[level]) <= NEAR * levels.span
     table = np.where(rates > 0, OTHER, np.where(near, CLOSE, FAR)).astype(np.uint8)
     table[level] = SAME
-    roles, codes = (
-        backend.lookup(plane, levels.edges, table) * ~known,
-        xp.empty(plane.shape, np.int32),
-    )
+    roles = backend.lookup(plane, levels.edges, table) * ~known
+    codes = xp.empty(plane.shape, np.int32)
 
     def count(tile: Tile) -> np.ndarray:
         codes[tile.core] = inner = backend.contexts(roles[tile.outer])[tile.inner]

@@ -118,17 +118,15 @@ def _contrasts(pairs: Pairs, alphabet: Levels, rest: np.ndarray) -> tuple[np.nda
     Both are in units of the gap between its neighbours, and NaN if it has too few to tell.
     """
     shares = pairs.frequency * rest
-    some = np.flatnonzero(rest)  # of many levels with many pairs, every fourth will do
-    some = some[
-        :: 4 if len(some) > 64 and shares.sum() ** 2 * pairs.total > 50 * LEAST_PAIRS else 1
-    ]
+    some = np.flatnonzero(rest)
+    if len(some) > 64 and shares.sum() ** 2 * pairs.total > 50 * LEAST_PAIRS:
+        some = some[::4]  # of many levels with many pairs, every fourth will do
     counts = pairs.counts[some] * rest
     if (total := counts.sum()) < LEAST_PAIRS:
         return np.full(len(rest), np.nan), math.nan
     shares /= shares.sum()
-    values = ((alphabet.values / 2 - alphabet.low / 2) / (alphabet.span / 2 or 1)).astype(
-        np.float32
-    )
+    values = (alphabet.values / 2 - alphabet.low / 2) / (alphabet.span / 2 or 1)
+    values = values.astype(np.float32)
     ranks = (shares.cumsum() - shares / 2).astype(np.float32)
     adjacent, steps = (
         np.einsum("ab,ab", counts, abs(a[some, None] - a)) / total + 1e-9 for a in (values, ranks)

@@ -9,7 +9,7 @@ from unsalt.backends.arrays.judging import SURE
 from unsalt.detection.inquiry import SETTLED, Inquiry, as_odds
 from unsalt.detection.levels import runs
 from unsalt.detection.plateaus import AREA
-from unsalt.detection.survey import Survey
+from unsalt.detection.survey import CROWDED, Survey
 from unsalt.layout import Array
 from unsalt.report import Noise
 from unsalt.tiles import scattered
@@ -58,10 +58,13 @@ def conform(inquiry: Inquiry) -> None:
         plane, odds = inquiry.evidence.planes[channel], inquiry.evidence.odds[channel]
         own = own_levels(sure, found, area, ONLY) & (sure.sum() > 3 or found.settled > 0)
         own |= own_levels(believed, found, area, NEARLY_ONLY) & (believed.sum() > MANY)
-        if own.any() and not _is_smeared(found.rates):
+        density = found.settled + believed.sum() / area
+        if found.settled > CROWDED:  # too few good pixels are left to judge other values by
+            _shift(inquiry, channel, own := found.rates > 0, density)
+        elif own.any() and not _is_smeared(found.rates):
             own |= found.doubtful | own_levels(believed, found, area, 0)
             if _are_apart(own, believed / area, found) and not _have_skirts(inquiry, channel, own):
-                _shift(inquiry, channel, own, found.settled + believed.sum() / area)
+                _shift(inquiry, channel, own, density)
         pure = found.pure | own & (abs(found.pairs.self_score) < 1) & (believed > MANY)
         agreed = pure & (believed > AGREED * found.pairs.frequency * area)
         if (agreed & ~found.certain).any():
@@ -84,8 +87,11 @@ def _have_skirts(inquiry: Inquiry, channel: int, own: np.ndarray) -> bool:
         return False
     sample = flagged.take(backend.upload(scattered(len(flagged), CLINGING_SAMPLE)))
     around = (sample + backend.upload(np.c_[[0, -1, 1, -width, width]])).clip(0, odds.size - 1)
-    pixels, edges = inquiry.evidence.planes[channel].take(around), inquiry.surveys[channel].levels.edges
-    theirs, believed = backend.download(backend.xp.stack([backend.lookup(pixels, edges, own), odds.take(around) > 0]))
+    pixels = inquiry.evidence.planes[channel].take(around)
+    edges = inquiry.surveys[channel].levels.edges
+    theirs, believed = backend.download(
+        backend.xp.stack([backend.lookup(pixels, edges, own), odds.take(around) > 0])
+    )
     clinging = (theirs & believed)[1:, ~theirs[0]].any(0)
     by_chance = 4 * len(flagged) / odds.size
     return bool(clinging.sum() > 2 and clinging.mean() > 0.4 + by_chance)

@@ -42,10 +42,8 @@ def decode(data: bytes) -> Document:
     document = Document("webp", [], lossy=any(name == b"VP8 " for name, _ in _chunks(data)))
     for image in pillow.frames(data, "WEBP"):
         document.pages.append(pillow.to_page(image))
-        document.pages[-1].duration, document.loops = (
-            image.info.get("duration"),
-            image.info.get("loop"),
-        )
+        document.pages[-1].duration = image.info.get("duration")
+        document.loops = image.info.get("loop")
     return document
 
 

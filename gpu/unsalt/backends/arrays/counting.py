@@ -39,7 +39,7 @@ class Counting(Device):
 
     def both_ways(self, one_way: np.ndarray) -> np.ndarray:
         """On the host, one plane's `pairs` with no regard to order, as float32."""
-        return np.add(one_way, one_way.T, dtype=np.float32)
+        return np.asarray(np.add(one_way, one_way.T, dtype=np.float32))
 
     def pool(
         self, pairs: np.ndarray, trusted: np.ndarray, first: np.ndarray, last: np.ndarray

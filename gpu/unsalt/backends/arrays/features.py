@@ -150,11 +150,9 @@ def _surroundings(
             trusted = trusted + trust[i]
             spread = spread + trust[i] * _size(abs(values[i] - middle) * unit * 2)
         share = 96 // int(RINGS[ring] - RINGS[ring - 1])
-        out[n], out[n + 1], out[n + 2] = (
-            same * share,
-            96 - trusted * share,
-            spread / (trusted + 0.25),
-        )
+        out[n] = same * share
+        out[n + 1] = 96 - trusted * share
+        out[n + 2] = spread / (trusted + 0.25)
         n += 3
     for line in range(4):
         apart = own * 0

@@ -1,5 +1,7 @@
 """Fill masked pixels from the clean ones around them. All arrays are (plane, row, column)."""
 
+from functools import cache
+
 import numpy as np
 
 from unsalt.backends.base import Device
@@ -17,6 +19,7 @@ BOX = np.full((1, 5, 5), 1 / 25)
 LAPLACIAN = np.array([[[0, -1, 0], [-1, 4, -1], [0, -1, 0]]], np.float32)
 
 
+@cache
 def extremes(dtype: np.dtype) -> Array:
     """The least and the greatest finite value of a dtype."""
     limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)

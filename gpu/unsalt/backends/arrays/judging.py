@@ -82,7 +82,9 @@ class Judging(Counting):
         ratio = np.maximum(np.maximum(_trim(residual, 5), abs(excess) * BROAD), towering)
         ratio = ratio / np.maximum(np.minimum(spread * SPREAD + added, highest), lowest)
         code = np.minimum(features.octaves(ratio) * 8 + 2, 127).astype(np.uint8) * 2 + (excess > 0)
-        out[tile.core] = np.where(ratio > 1, code, np.where(ratio > 0, USUAL, (spread > 0) * MEDIAN))
+        out[tile.core] = np.where(
+            ratio > 1, code, np.where(ratio > 0, USUAL, (spread > 0) * MEDIAN)
+        )
 
     def describe(self, evidence: Evidence, places: Array, count: int) -> Array:
         """The first `count` features of the pixels at some places, as int8 (feature, place)."""

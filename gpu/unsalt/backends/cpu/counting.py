@@ -49,10 +49,8 @@ class Counting(Threaded):
         return counts
 
     def places(self, codes: Array, low: int, high: int) -> Array:
-        flat, span = (
-            frozen(codes).reshape(-1).view(np.uint8),
-            (np.uint8(low % 256), np.uint8(max(high - low, 0))),
-        )
+        flat = frozen(codes).reshape(-1).view(np.uint8)
+        span = (np.uint8(low % 256), np.uint8(max(high - low, 0)))
         bands = self.bands(len(flat) * (high >= low), len(flat) // 2)
         counts = self.map(lambda band: _count_within(flat[slice(*band)], *span), bands)
         out, starts = np.empty(sum(counts), np.int64), np.cumsum([0, *counts])
@@ -127,7 +125,9 @@ def _pool(sums: Array, pairs: Array, trusted: Array, first: Array, last: Array) 
 
 
 @exact
-def _pool_row(group: Array, near: Array, row: Array, level: int, first: Array, last: Array) -> None:
+def _pool_row(
+    group: Array, near: Array, row: Array, level: np.int32, first: Array, last: Array
+) -> None:
     for x in range(LEVELS):
         group[x] += row[x]
         near[x] += row[x] * np.float32((first[x] <= level) & (level < last[x]))

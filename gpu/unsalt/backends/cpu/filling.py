@@ -4,7 +4,7 @@ import numpy as np
 
 from unsalt.backends.arrays.filling import CELL, FLAT, REACH, extremes
 from unsalt.backends.cpu.compiling import exact, fused, inlined
-from unsalt.backends.cpu.runtime import Threaded, frozen
+from unsalt.backends.cpu.runtime import WORTH_SHARING, Threaded, frozen
 from unsalt.layout import Array
 
 FAR = 15  # stands for any distance beyond REACH; its square fits a byte
@@ -42,13 +42,17 @@ class Filling(Threaded):
         count, height, width = planes.shape
         across, down = -(-width // CELL), -(-height // CELL)
         bottom, top = extremes(planes.dtype)
-        low, high = np.full((count, width), top), np.full((count, width), bottom)
-        clean, cells = np.zeros(across * CELL, np.uint8), np.zeros((down + 2, across + 2), np.uint8)
-        tallies = [
-            _census(frozen(planes[n]), frozen(mask[n]), low[n], high[n], clean, cells)
-            for n in range(count)
-        ]
-        return np.column_stack([low.min(1), high.max(1), np.array(tallies, np.float64)])
+
+        def take(n: int) -> tuple[float, ...]:
+            low, high = np.full(width, top), np.full(width, bottom)
+            room = np.zeros(across * CELL, np.uint8), np.zeros((down + 2, across + 2), np.uint8)
+            tallies = _census(frozen(planes[n]), frozen(mask[n]), low, high, *room)
+            return low.min(), high.max(), *tallies
+
+        shared = height * width > WORTH_SHARING
+        return np.array(
+            self.map(take, range(count)) if shared else [*map(take, range(count))], float
+        )
 
 
 @exact

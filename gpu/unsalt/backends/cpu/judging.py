@@ -57,13 +57,12 @@ class Judging(Threaded):
 
     def around(self, odds: Array, places: Array, low: int, high: int) -> Array:
         near = np.empty(9 * len(places) + 1, np.int64)
-        return near[: _around(near, frozen(odds).reshape(-1), *odds.shape[1:], frozen(places), low, high)]
+        (_, height, width), flat = odds.shape, frozen(odds).reshape(-1)
+        return near[: _around(near, flat, height, width, frozen(places), low, high)]
 
     def tally(self, evidence: Evidence, places: Array, signs: Array) -> np.ndarray:
-        counts, planes = (
-            np.zeros(evidence.edges.shape, np.int64),
-            frozen(evidence.planes).reshape(-1),
-        )
+        counts = np.zeros(evidence.edges.shape, np.int64)
+        planes = frozen(evidence.planes).reshape(-1)
         _tally(counts, frozen(places), frozen(signs), planes, frozen(evidence.edges))
         return counts
 
@@ -82,7 +81,11 @@ class Judging(Threaded):
         )
 
         def judge(span: tuple[int, int]) -> None:
-            room = aligned(GATHERED), aligned(2, FULL + BLOCK), np.empty((WHOLE + 3, WIDTH), np.uint64)
+            room = (
+                aligned(GATHERED),
+                aligned(2, FULL + BLOCK),
+                np.empty((WHOLE + 3, WIDTH), np.uint64),
+            )
             _run(out, *span, places, frame, tables, geometry, packed, *room)
 
         self.map(judge, self.bands(len(places), len(places) * GLANCE_COST * widths[0] // BRIEF))
@@ -96,10 +99,8 @@ def _pack(network: Network) -> np.ndarray:
     for weights, bias in ((layer.weights, layer.bias) for layer in network):
         pairs, outputs = -(-len(weights) // 2), -(-len(bias) // BLOCK) * BLOCK
         halves = np.zeros((pairs + 1, outputs, 2), np.int16)
-        halves[1:, : len(bias), 0], halves[1 : len(weights) // 2 + 1, : len(bias), 1] = (
-            weights[::2],
-            weights[1::2],
-        )
+        halves[1:, : len(bias), 0] = weights[::2]
+        halves[1 : len(weights) // 2 + 1, : len(bias), 1] = weights[1::2]
         table = halves.view(np.int32)[..., 0]
         table[0, : len(bias)] = bias
         parts.append(table.reshape(len(table), -1, BLOCK).swapaxes(0, 1).reshape(-1, BLOCK))
@@ -122,7 +123,9 @@ def _level(value: Array, edges: Array, itemsize: int) -> Array:
 
 
 @exact
-def _around(near: Array, odds: Array, height: int, width: int, places: Array, low: int, high: int) -> int:
+def _around(
+    near: Array, odds: Array, height: int, width: int, places: Array, low: int, high: int
+) -> int:
     count, y, row = 0, 0, -width
     for place in places:
         if not row <= place < row + width:

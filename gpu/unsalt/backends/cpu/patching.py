@@ -102,9 +102,14 @@ def _is_lone(mask: Array, y: int, x: int) -> bool:
 
 
 @fused
-def _interpolate_one(image: Array, y: int, x: int, start: Array, sweeps: Array, weights: Array) -> None:
+def _interpolate_one(
+    image: Array, y: int, x: int, start: Array, sweeps: Array, weights: Array
+) -> None:
     """All steps at once, while its neighbours are in the cache."""
-    real, above, row, below = image.dtype.type, image[y - 1, x - 1 :], image[y, x - 1 :], image[y + 1, x - 1 :]
+    real = image.dtype.type
+    above = image[y - 1, x - 1 :]
+    row = image[y, x - 1 :]
+    below = image[y + 1, x - 1 :]
     row[1] = ((above[1] + below[1]) + (row[0] + row[2])) * real(0.25) if start[0] <= 1 else row[0]
     bending, velocity, change = _bending(image, y, x), real(0), real(0)
     for k in range(len(sweeps)):
@@ -130,13 +135,11 @@ def _bending(image: Array, y: int, x: int) -> Array:
     """The Laplacian of the Laplacian."""
     (height, width), real = image.shape, image.dtype.type
     if 2 <= y < height - 2 and 2 <= x < width - 2:
-        a, b, c, d, e = (
-            image[y - 2, x - 2 :],
-            image[y - 1, x - 2 :],
-            image[y, x - 2 :],
-            image[y + 1, x - 2 :],
-            image[y + 2, x - 2 :],
-        )
+        a = image[y - 2, x - 2 :]
+        b = image[y - 1, x - 2 :]
+        c = image[y, x - 2 :]
+        d = image[y + 1, x - 2 :]
+        e = image[y + 2, x - 2 :]
         own = c[2]
         near = (b[2] - own) + (d[2] - own) + (c[1] - own) + (c[3] - own)
         corners = (b[1] - own) + (b[3] - own) + (d[1] - own) + (d[3] - own)

@@ -150,8 +150,8 @@ def _code(
         height = _most(_most(height, abs(excess) * real(BROAD)), tower)
         threshold = spread * real(SPREAD) + added
         ratio = height / _most(threshold if threshold < highest else highest, lowest)
-        steps = real(whole(real(ratio).view(whole) - 0x3F800000)) * real(2.0**-20) + real(2)
-        steps = whole(steps if steps < real(127) else real(127))
+        rise = real(whole(real(ratio).view(whole) - 0x3F800000)) * real(2.0**-20) + real(2)
+        steps = whole(rise if rise < real(127) else real(127))
         usual = whole(whole(ratio > real(0)) + whole(ratio + spread > real(0)))
         out[x] = whole(steps + steps + whole(excess > real(0))) if ratio > real(1) else usual
 

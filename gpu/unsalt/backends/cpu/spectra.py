@@ -118,11 +118,9 @@ def _shrink(
     for strip in range(strips[0], strips[1]):
         for c in range(channels):
             for n in range(size):
-                row, real, weight = (
-                    image[c, grid.rows[strip * hop + n]],
-                    tall[0, n],
-                    tables.window[n],
-                )
+                row = image[c, grid.rows[strip * hop + n]]
+                real = tall[0, n]
+                weight = tables.window[n]
                 for x in range(len(grid.sources)):
                     real[x] = row[grid.sources[x]] * weight
                 real[len(grid.sources) :] = 0

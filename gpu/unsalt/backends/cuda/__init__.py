@@ -43,10 +43,8 @@ class CudaBackend(Gpu, Backend):
 
     def pairs(self, planes: Array, mask: Array, edges: np.ndarray, step: int) -> np.ndarray:
         count, height, width = planes.shape
-        counts, grid = (
-            cupy.zeros((count, LEVELS, LEVELS), np.int32),
-            (blocks_for(height * width // step), count),
-        )
+        counts = cupy.zeros((count, LEVELS, LEVELS), np.int32)
+        grid = (blocks_for(height * width // step), count)
         looping(
             "counting.pairs",
             planes.dtype,
@@ -264,10 +262,8 @@ class CudaBackend(Gpu, Backend):
                 -(-(length + by) // (size // 2)) + 1
                 for length, by in zip((height, width), shift, strict=True)
             )
-            windows, count = (
-                cupy.empty((frames, channels, down, across, size, size), FLOAT),
-                frames * down * across,
-            )
+            windows = cupy.empty((frames, channels, down, across, size, size), FLOAT)
+            count = frames * down * across
             inputs = (
                 ahead if n else image,
                 there,
