@@ -210,5 +210,5 @@ def _in_place(apply):
     return on_device
 
 
-for _name in ["ior", "iand", "imul"]:
+for _name in ["ior", "iand", "iadd", "isub", "imul"]:
     setattr(ndarray, f"__{_name}__", _in_place(getattr(operator, _name)))

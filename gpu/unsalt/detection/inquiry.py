@@ -168,23 +168,22 @@ class Inquiry:
             self.backend.screen(self.heights, self.evidence, floors, tile)
         else:
             heights[...] = USUAL
-        odds[...] = UNSEEN
         for channel, found in enumerate(self.surveys):
             if not found.doubtful.any():
+                odds[channel] = UNSEEN
                 continue
             share = found.doubtful * found.rates / (found.pairs.frequency + 1e-12)
             logit = 8 * np.log((share + 1e-3) / (np.maximum(1 - share, 0) + 0.02))
-            prior = self.lookup(
-                channel, np.where(share > 0, logit, UNSEEN).astype(np.int8), tile.core[1:]
-            )
-            accused = prior >= int(8 * math.log(SUSPECT / (1 - SUSPECT)))
+            table = np.where(share > 0, logit, UNSEEN).astype(np.int8)
+            prior = self.lookup(channel, table, tile.core[1:])
             if (paper := found.doubtful & found.pairs.clumped & (found.rates < PAPER)).any():
-                inked = ~self.lookup(channel, paper, tile.core[1:]) | (heights[channel] != FLAT)
-                prior, accused = xp.minimum(prior, as_odds(inked)), accused & inked
+                inked = self.lookup(channel, ~paper, tile.core[1:])
+                inked |= heights[channel] != FLAT
+                prior = xp.minimum(prior, as_odds(inked))
             odds[channel] = prior
-            heights[channel] = xp.maximum(
-                heights[channel], accused.view(np.uint8) * np.uint8(ACCUSED)
-            )
+            accused = (prior >= int(8 * math.log(SUSPECT / (1 - SUSPECT)))).view(np.uint8)
+            accused *= np.uint8(ACCUSED)
+            heights[channel] = xp.maximum(heights[channel], accused)
         if known is None:
             return
         heights *= ~known[tile.core]

@@ -26,9 +26,7 @@ class Plan:
 DENSE_PLAN = Plan(((32, 24, 0.8, 0.09), (16, 8, 0.27, 0.08)), 1, 0.7, 0.25, 0.92)
 SPARSE_PLAN = Plan(((32, 1, 0.12, 0.12), (16, 2, 0.12, 0.12)), 2.8, 0, 0.15, 1.1)
 SPARSE, TOUCHING = 0.02, 0.1  # up to this density, and this many masked pairs for each pixel
-JOINT = (
-    0.3  # above this density channels are shrunk together, and below it they borrow as in `fast`
-)
+JOINT = 0.3  # above this density channels are shrunk together; below it they borrow as in `fast`
 TEXTURE_SIGMA = 1.45  # anything smoother than this is left to the kriging
 TENSOR_SIGMA = 2.3  # the neighbourhood over which an edge's direction is taken
 
@@ -94,8 +92,8 @@ def _refine(
     planes = (-1, *image.shape[2:])
     rest = image - texture
     tensor = backend.blur(backend.gradient_products(image), _gaussian(TENSOR_SIGMA))
-    metric = xp.broadcast_to(backend.edge_metric(tensor), (3, *image.shape)).reshape(3, *planes)
-    kriged = backend.krige(rest.reshape(planes), mask.reshape(planes), metric)
+    tensor = xp.broadcast_to(tensor, (3, *image.shape)).reshape(3, *planes)
+    kriged = backend.krige(rest.reshape(planes), mask.reshape(planes), tensor)
     correction = plan.trust * (kriged.reshape(image.shape) - rest)
     if colours is not None:
         correction = correction * _own_share(backend, mask)

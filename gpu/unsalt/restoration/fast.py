@@ -31,7 +31,9 @@ def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Fil
             for channel in [*range(channels)] * rounds[frame]:
                 one = slice(own.start + channel, own.start + channel + 1)
                 lent = colour.lent(backend, image[own], loan[channel, None])  # type: ignore[index]
-                image[one] = fill(backend, image[one] - lent, mask[one]) + lent
+                image[one] -= lent
+                image[one] = fill(backend, image[one], mask[one])
+                image[one] += lent
         return image
 
     # An estimate has no say further off than a few pixels, so one halo a round is ample.

@@ -17,6 +17,17 @@ _order = np.argsort((_square**2).sum(1), kind="stable")
 OFFSETS = np.array([step for step in _square[_order] if 0 < step @ step <= RADIUS**2], np.int32)
 
 
+def edge_metric(a: Array, b: Array, c: Array) -> tuple[Array, Array, Array]:
+    """A structure tensor, scaled to determinant 1 so that steps along an edge are short.
+
+    With the result, a step of (dy, dx) has the squared length a dy² + 2 b dy dx + c dx².
+    """
+    trace = a + c + np.float32(1e-12)
+    a, b, c = a / trace + np.float32(ISOTROPY), b / trace, c / trace + np.float32(ISOTROPY)
+    size = np.sqrt(a * c - b * b)
+    return a / size, b / size, c / size
+
+
 class Kriging(Device):
     def gradient_products(self, image: Array) -> Array:
         """Of (frame, channel, row, column): dy², dy dx and dx², summed over the channels."""
@@ -25,18 +36,10 @@ class Kriging(Device):
         dx = padded[:, :, 1:-1, 2:] - padded[:, :, 1:-1, :-2]
         return self.xp.stack([dy * dy, dy * dx, dx * dx]).sum(2, keepdims=True)
 
-    def edge_metric(self, tensor: Array) -> Array:
-        """A structure tensor scaled to determinant 1: steps along edges are short."""
-        a, b, c = tensor
-        trace = a + c + 1e-12
-        a, b, c = a / trace + ISOTROPY, b / trace, c / trace + ISOTROPY
-        return self.xp.stack([a, b, c]) / self.xp.sqrt(a * c - b * b)
+    def krige(self, image: Array, mask: Array, tensor: Array) -> Array:
+        """Predict the masked pixels of float32 (plane, row, column), along the edges.
 
-    def krige(self, image: Array, mask: Array, metric: Array) -> Array:
-        """Predict the masked pixels of float32 (plane, row, column).
-
-        `metric` is (3, plane, row, column): with (a, b, c) at a pixel, a step of (dy, dx) near it
-        has the squared length a dy² + 2 b dy dx + c dx².
+        `tensor` is (3, plane, row, column), and holds `gradient_products`, smoothed.
         """
         xp = self.xp
         border = ((0, 0), (RADIUS, RADIUS), (RADIUS, RADIUS))
@@ -44,7 +47,7 @@ class Kriging(Device):
         offsets = self.upload(OFFSETS)
         strides = offsets[:, 0] * clean.shape[2] + offsets[:, 1]
         centres = xp.flatnonzero(xp.pad(mask, border))
-        metrics = metric[:, mask]
+        metrics = xp.stack(edge_metric(*tensor[:, mask]))
         predicted = xp.empty(len(centres), np.float32)
         for start in range(0, len(centres), CHUNK):
             part = slice(start, start + CHUNK)

@@ -132,7 +132,7 @@ def _average(image: Array, squared: Array, schedule: Array, old: Array, deepest:
             y, least = front - k, schedule[k]
             row, here = image[y], old[k, y % 2]
             if max(deepest[y], deepest[y + 1]) >= least:
-                _pad(here, row)
+                pad(here, row)
             if deepest[y] >= least:
                 up = old[k, (y - 1) % 2, 1:] if y else here[1:]
                 down = image[y + 1] if y + 1 < height else here[1:]
@@ -154,7 +154,7 @@ def _copy(target: Array, source: Array, length: int) -> None:
 
 
 @exact
-def _pad(target: Array, row: Array) -> None:
+def pad(target: Array, row: Array) -> None:
     _copy(target[1:], row, len(row))
     target[0], target[-1] = row[0], row[-1]
 
@@ -199,10 +199,10 @@ def _descend(row: Array, velocity: Array, hidden: Array, curvature: Array, weigh
 
 @fused
 def _steer(image: Array, mask: Array, weights: Array, old: Array) -> None:
-    _pad(old[0], image[0])
-    _pad(old[2], image[0])
+    pad(old[0], image[0])
+    pad(old[2], image[0])
     for y in range(len(image)):
-        _pad(old[(y + 1) % 3], image[min(y + 1, len(image) - 1)])
+        pad(old[(y + 1) % 3], image[min(y + 1, len(image) - 1)])
         _steer_row(image[y], mask[y], old[(y + 2) % 3], old[y % 3], old[(y + 1) % 3], weights)
 
 

@@ -1,40 +1,67 @@
-"""The kernel for `arrays/kriging.py`. The systems of many pixels are solved side by side."""
+"""Kernels for `arrays/kriging.py`. The systems of many pixels are solved side by side."""
 
 from functools import partial
 
 import numpy as np
 
-from unsalt.backends.arrays.kriging import NUGGET, OFFSETS, RADIUS, ROUNDNESS, SAMPLES
-from unsalt.backends.cpu.compiling import fused
+from unsalt.backends.arrays.kriging import NUGGET, OFFSETS, RADIUS, ROUNDNESS, SAMPLES, edge_metric
+from unsalt.backends.cpu.compiling import fused, inlined
+from unsalt.backends.cpu.filling import pad
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 LANES = 80  # their systems about fill a first-level cache; an odd number of its lines a row
 VALUES, TARGET = SAMPLES, SAMPLES + 1  # two more rows below each system
 
+_edge_metric = inlined(edge_metric)
+
 
 class Kriging(Threaded):
-    def krige(self, image: Array, mask: Array, metric: Array) -> Array:
+    def gradient_products(self, image: Array) -> Array:
+        frames, _, height, width = image.shape
+        out = np.zeros((3, frames, 1, height, width), np.float32)
+        line = np.empty(width + 2, np.float32)
+        for n, planes in enumerate(frozen(image)):
+            _gradient_products(out[0, n, 0], out[1, n, 0], out[2, n, 0], planes, line)
+        return out
+
+    def krige(self, image: Array, mask: Array, tensor: Array) -> Array:
         out = image.copy()
         for n in range(len(image)):
-            inputs = np.pad(image[n], RADIUS), np.pad(~mask[n], RADIUS), metric[:, n]
+            inputs = np.pad(image[n], RADIUS), np.pad(~mask[n], RADIUS), tensor[:, n]
             bands = self.bands(image.shape[1], 64 * out[n].size)
             self.map(partial(_krige_rows, out[n], *map(frozen, inputs)), bands)
         return out
 
 
+@fused
+def _gradient_products(a: Array, b: Array, c: Array, planes: Array, line: Array) -> None:
+    for y in range(len(a)):
+        for plane in planes:
+            pad(line, plane[y])
+            up, down = plane[max(y - 1, 0)], plane[min(y + 1, len(a) - 1)]
+            _add_products(a[y], b[y], c[y], up, line, down)
+
+
+@fused
+def _add_products(a: Array, b: Array, c: Array, up: Array, line: Array, down: Array) -> None:
+    for x in range(len(a)):
+        dy, dx = down[x] - up[x], line[x + 2] - line[x]
+        a[x], b[x], c[x] = a[x] + dy * dy, b[x] + dy * dx, c[x] + dx * dx
+
+
 def _krige_rows(
-    out: Array, image: Array, clean: Array, metric: Array, rows: tuple[int, int]
+    out: Array, image: Array, clean: Array, tensor: Array, rows: tuple[int, int]
 ) -> None:
     jumps = ((OFFSETS + RADIUS) @ (image.shape[1], 1)).astype(np.uint32)
     search = jumps, OFFSETS.astype(np.float32), np.zeros(SAMPLES + 4, np.uint32)
     batch = (
         np.zeros((4, SAMPLES, LANES), np.float32),  # each sample's dy, dx, value and presence
-        np.zeros((3, LANES), np.float32),  # each pixel's metric
+        np.zeros((3, LANES), np.float32),  # each pixel's tensor, and then its metric
         np.empty((SAMPLES + 2, SAMPLES, LANES), np.float32),
         np.empty(LANES, np.uint64),  # where each result goes
     )
-    _krige(out.reshape(-1), image.ravel(), clean.ravel(), metric, rows, search, batch)
+    _krige(out.reshape(-1), image.ravel(), clean.ravel(), tensor, rows, search, batch)
 
 
 @fused
@@ -42,14 +69,14 @@ def _krige(
     out: Array,
     image: Array,
     clean: Array,
-    metric: Array,
+    tensor: Array,
     rows: tuple[int, int],
     search: Array,
     batch: Array,
 ) -> None:
     """`image` and `clean` are padded by RADIUS. They and `out` are flat."""
     (jumps, offsets, chosen), (samples, shape, system, targets) = search, batch
-    width = metric.shape[2]
+    width = tensor.shape[2]
     stride, lane = width + 2 * RADIUS, np.uint64(0)
     for y in range(rows[0], rows[1]):
         for x in range(width):
@@ -68,7 +95,7 @@ def _krige(
                 samples[2, k, lane] = image[corner + jumps[pick]]
                 samples[3, k, lane] = np.uint64(k) < found
             for part in range(3):
-                shape[part, lane] = metric[part, y, x]
+                shape[part, lane] = tensor[part, y, x]
             targets[lane] = y * width + x
             lane += np.uint64(1)
             if lane == LANES:
@@ -84,6 +111,7 @@ def _predict(out: Array, targets: Array, samples: Array, shape: Array, system: A
     The prediction is then the product of those two rows, with no back substitution.
     """
     dy, dx, values, found = samples[0], samples[1], samples[2], samples[3]
+    _to_metric(shape[0], shape[1], shape[2])
     origin = system[VALUES, 0]
     origin[:] = 0
     for i in range(SAMPLES):
@@ -106,6 +134,12 @@ def _predict(out: Array, targets: Array, samples: Array, shape: Array, system: A
         _subtract(values[0], system[0, 0], system[VALUES, j])
     for x in range(len(targets)):
         out[targets[x]] = values[0, x]
+
+
+@fused
+def _to_metric(a: Array, b: Array, c: Array) -> None:
+    for n in range(len(a)):
+        a[n], b[n], c[n] = _edge_metric(a[n], b[n], c[n])
 
 
 @fused

@@ -97,7 +97,8 @@ def _mix(out: Array, image: Array, matrix: Array) -> None:
     for y in range(height):
         for i in range(len(out)):
             for j in range(channels):
-                _add(out[i, y], image[j, y], matrix[i, j], width)
+                if matrix[i, j]:
+                    _add(out[i, y], image[j, y], matrix[i, j], width)
 
 
 @fused

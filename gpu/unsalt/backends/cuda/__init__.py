@@ -288,13 +288,8 @@ class CudaBackend(Gpu, Backend):
         per_pixel("kriging.gradient_products", FLOAT, out.shape[1:], out, image, image.shape[1])
         return out
 
-    def edge_metric(self, tensor: Array) -> Array:
-        out = cupy.empty(tensor.shape, FLOAT)
-        per_pixel("kriging.edge_metric", FLOAT, out.shape[1:], out, tensor)
-        return out
-
-    def krige(self, image: Array, mask: Array, metric: Array) -> Array:
-        return _filter("kriging.krige", image, mask, metric, self.upload(OFFSETS), len(OFFSETS))
+    def krige(self, image: Array, mask: Array, tensor: Array) -> Array:
+        return _filter("kriging.krige", image, mask, tensor, self.upload(OFFSETS), len(OFFSETS))
 
     def _nearest_within_reach(self, image: Array, mask: Array) -> tuple[Array, Array]:
         filled, squared = cupy.empty(image.shape, image.dtype), cupy.empty(image.shape, np.uint8)

@@ -1,4 +1,4 @@
-// The kernel for arrays/kriging.py. All loops over samples unroll, so a system lives in registers.
+// Kernels for arrays/kriging.py. All loops over samples unroll, so a system lives in registers.
 
 struct Variogram {
     float a, b, c;
@@ -9,14 +9,21 @@ struct Variogram {
     }
 };
 
+__device__ Variogram along_edges(float a, float b, float c) {
+    const float trace = a + c + 1e-12f;
+    a = a / trace + (float)ISOTROPY, b = b / trace, c = c / trace + (float)ISOTROPY;
+    const float size = sqrtf(a * c - b * b);
+    return {a / size, b / size, c / size};
+}
+
 KERNEL krige(float* __restrict__ out, const float* __restrict__ image, const bool* __restrict__ mask,
-             const float* __restrict__ metric, const int* __restrict__ offsets, int offset_count, int height,
+             const float* __restrict__ tensor, const int* __restrict__ offsets, int offset_count, int height,
              int width) {
     const Place p(height, width);
     if (p.outside()) return;
     if (!mask[p.here()]) { out[p.here()] = image[p.here()]; return; }
     const Index part = (Index)p.planes * height * width;
-    const Variogram variogram = {metric[p.here()], metric[part + p.here()], metric[2 * part + p.here()]};
+    const Variogram variogram = along_edges(tensor[p.here()], tensor[part + p.here()], tensor[2 * part + p.here()]);
 
     float dy[SAMPLES], dx[SAMPLES], values[SAMPLES];
     int found = 0, next = 0;
@@ -70,14 +77,4 @@ KERNEL gradient_products(float* __restrict__ out, const float* __restrict__ imag
     }
     const Index part = (Index)p.planes * height * width;
     out[p.here()] = a, out[part + p.here()] = b, out[2 * part + p.here()] = c;
-}
-
-KERNEL edge_metric(float* __restrict__ out, const float* __restrict__ tensor, int height, int width) {
-    const Place p(height, width);
-    if (p.outside()) return;
-    const Index part = (Index)p.planes * height * width, at = p.here();
-    const float trace = tensor[at] + tensor[2 * part + at] + 1e-12f;
-    const float a = tensor[at] / trace + (float)ISOTROPY, b = tensor[part + at] / trace;
-    const float c = tensor[2 * part + at] / trace + (float)ISOTROPY, size = sqrtf(a * c - b * b);
-    out[at] = a / size, out[part + at] = b / size, out[2 * part + at] = c / size;
 }
