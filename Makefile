@@ -5,13 +5,18 @@ BIN := $(VENV)/bin
 # The GPU's libraries are large, so they are installed only where there is an NVIDIA driver.
 GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo ,gpu)
 
+# The tests start many processes, and each would compile the same modules.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: serve test test-gpu lint bench quality load stacks train
 
 serve: $(VENV)/.has-cluster,science$(GPU)
 	exec $(BIN)/unsalt serve
 
-test: $(VENV)/.has-test,cluster,science$(GPU) $(VENV)/generator/.installed
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+# In their own order, the files have one process compile for CUDA while the other does for the CPU.
+test:
+	$(MAKE) --jobs 2 $(VENV)/.has-test,cluster,science$(GPU) $(VENV)/generator/.installed
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 test-gpu: $(VENV)/.has-test,cluster,science,gpu
 	$(BIN)/pytest -m gpu

@@ -28,9 +28,7 @@ WORTHWHILE = 0.25  # the neighbours must explain this share of a frame's, to be 
 TRUST = (0.1, 0.45)  # between these shares of a neighbourhood's, they are trusted more and more
 DENSE = 0.3  # above this density, roughness is measured on pairs of pixels and not on threes
 WILD = 3.0  # a difference of this many typical ones is an outlier
-STEADY = (
-    0.4  # a pixel that departs from its neighbours by less than this share of its detail is real
-)
+STEADY = 0.4  # a pixel is real if it departs from its neighbours by less than this of its detail
 
 SMOOTH = np.hanning(15)[1:-1].astype(np.float32) / 7
 AROUND = np.hanning(23)[1:-1].astype(np.float32)

@@ -1,7 +1,9 @@
 """`cupy.RawModule` for the CPU: the kernels' own text, compiled by g++ against `shim.h`."""
 
+import atexit
 import ctypes
 import hashlib
+import os
 import re
 import subprocess
 import tempfile
@@ -15,6 +17,17 @@ from tests.cuda.arrays import ledger, ndarray
 
 SHIM = Path(__file__).with_name("shim.h")
 GRID_LIMITS = (2**31 - 1, 65535, 65535)
+
+COMPILER = """g++ -std=c++17 -O2 -march=native -ffp-contract=off -fno-math-errno -shared -fPIC
+    -Wall -Werror -Wno-unknown-pragmas -Wno-maybe-uninitialized -fno-gnu-unique"""
+COMPILER += " -U_FORTIFY_SOURCE -Wl,-Bsymbolic"  # jump between stacks; reuse libc's names
+
+# The first process of a run owns the folder of builds, and those that it starts share it.
+BUILDS = "EMULATED_KERNELS"
+if BUILDS not in os.environ:
+    _folder = tempfile.TemporaryDirectory(prefix="unsalt-kernels-")
+    atexit.register(_folder.cleanup)
+    os.environ[BUILDS] = _folder.name
 
 _one_at_a_time = threading.Lock()  # the shim keeps its state in globals
 
@@ -33,31 +46,17 @@ class RawModule:
 
 
 @cache
-def _folder():
-    return tempfile.TemporaryDirectory(prefix="unsalt-kernels-")
-
-
-@cache
 def _build(code, options):
     assert "--fmad=false" in options, "g++ is told not to fuse, so NVRTC must be too"
     text = code + "".join(f"\nEXPORT({name})" for name in kernel_names(code))
-    path = Path(_folder().name, hashlib.sha256(repr((text, options)).encode()).hexdigest())
-    command = [
-        "g++",
-        "-std=c++17",
-        "-O2",
-        "-march=native",
-        "-ffp-contract=off",
-        "-shared",
-        "-fPIC",
-        "-Wall",
-    ]
-    command += ["-Werror", "-Wno-unknown-pragmas", "-Wno-maybe-uninitialized", "-fno-gnu-unique"]
-    command += ["-U_FORTIFY_SOURCE", "-Wl,-Bsymbolic"]  # jump between stacks; reuse libc's names
-    command += [option for option in options if option.startswith("-D")]
-    command += ["-include", SHIM, "-x", "c++", "-", "-o", path]
-    built = subprocess.run(command, input=text, text=True, capture_output=True)
-    assert built.returncode == 0, built.stderr
+    path = Path(os.environ[BUILDS], hashlib.sha256(repr((text, options)).encode()).hexdigest())
+    if not path.exists():
+        draft = f"{path}.{os.getpid()}"
+        command = [*COMPILER.split(), *(option for option in options if option.startswith("-D"))]
+        command += ["-include", SHIM, "-x", "c++", "-", "-o", draft]
+        built = subprocess.run(command, input=text, text=True, capture_output=True)
+        assert built.returncode == 0, built.stderr
+        os.replace(draft, path)
     return ctypes.CDLL(str(path))
 
 

@@ -19,7 +19,7 @@ from unsalt.layout import Array, on_device
 
 THREADS = 256
 PIXEL_BLOCK = (32, 8)
-OUTPUTS = 8  # of a layer, for each thread
+OUTPUTS = 16  # of a layer, for each thread
 WINDOW_THREADS = 64  # a block of them transforms two large windows, or four small ones
 BLOCKS_EACH = 8  # for a multiprocessor, of a kernel that loops over its items: as many as fit
 KEPT_PINNED = 2**25  # after a larger frame, the host's pinned staging blocks are given back
