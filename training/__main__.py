@@ -17,6 +17,7 @@ import torch
 
 import unsalt.detection
 from training.lessons import LESSON, lessons
+from training.muon import Muon
 from training.networks import Networks
 from unsalt import selection
 from unsalt.detection.model import Model
@@ -26,7 +27,7 @@ SHIPPED = Path(unsalt.detection.__file__).with_name("weights.npz")
 TASKS, TASK = 10, 200  # a generation has this many tasks, of this many lessons
 REMEMBERED, FILLING = 20, 6  # generations
 BATCH, STEPS = 48, 420  # lessons in a step, and steps in a generation
-RATE = 4e-3
+RATE, DECAY = 4e-3, 0.03
 SHARES = (1.0, 1.0, 1.0)  # of the losses of the glance, the judge and the verdict
 
 
@@ -36,18 +37,13 @@ def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networ
     networks = Networks()
     matrices = [each for each in networks.parameters() if each.ndim == 2 and len(each) > 2]
     rest = [each for each in networks.parameters() if each.ndim < 2 or len(each) <= 2]
-    optimisers = [
-        torch.optim.Muon(matrices, RATE, weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
-        torch.optim.AdamW(rest, RATE, weight_decay=0),
-    ]
+    optimisers = [Muon(matrices, RATE, DECAY), torch.optim.AdamW(rest, RATE, weight_decay=0)]
     parts, first = [networks, *optimisers], 0
     if checkpoint.exists():
         first, *states = torch.load(checkpoint)
         for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
-    precision = (
-        torch.bfloat16 if torch.backends.cpu.get_cpu_capability() == "AVX512" else torch.float32
-    )
+    precision = torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
     memory, began = np.zeros((REMEMBERED, TASKS * TASK), LESSON), time.monotonic()
 
     with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _one_core_each) as pool:
