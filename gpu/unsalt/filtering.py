@@ -129,13 +129,15 @@ def _masks(
     backend: Backend, frames: list[Frame], planes: Array, whole: bool, options: Options
 ) -> tuple[Array, Array | None]:
     """The pixels that are known to be bad, and those that must not change, if any."""
-    xp, nothing = backend.xp, np.broadcast_to(False, frames[0].pixels.shape)
-    known, protected = (
-        backend.fetch([nothing if each is None else each for each in masks])
-        if any(each is not None for each in masks)
-        else None
-        for masks in ([frame.known for frame in frames], [frame.protected for frame in frames])
-    )
+
+    def fetch(masks: list[Array | None]) -> Array | None:
+        if all(each is None for each in masks):
+            return None
+        nothing = np.broadcast_to(False, frames[0].pixels.shape)
+        return backend.fetch([nothing if each is None else each for each in masks])
+
+    xp, known = backend.xp, fetch([frame.known for frame in frames])
+    protected = fetch([frame.protected for frame in frames])
     if whole:
         return xp.zeros(planes.shape, bool) if known is None else known, protected
     if options.nan == "keep":

@@ -88,3 +88,15 @@ def test_tiles_leave_no_seams(tuned, monkeypatch, method, kind):
     chosen = selection.select(tuned)
     monkeypatch.setattr(chosen, "tile", (128, 128) if tuned == "cpu" else (64, 64))
     assert assert_agree(image, tuned, method=method).kind == kind
+
+
+@given(SIDES, SIDES, st.integers(16, 40), st.floats(0.5, 0.99), st.integers(0, 99))
+def test_the_same_lines_are_spared(tuned, height, width, length, black, seed):
+    shares = black, (1 - black) * 0.7, (1 - black) * 0.3
+    plane = np.random.default_rng(seed).choice(np.uint8([0, 255, 9]), (height, width), p=shares)
+    masks = []
+    for each in map(selection.select, (tuned, "numpy")):
+        mask = each.upload(plane != 9)
+        each.spare_lines(mask, each.upload(plane), np.uint8([0, 255]), 0.5, length)
+        masks.append(each.download(mask))
+    assert np.array_equal(*masks)

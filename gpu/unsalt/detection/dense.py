@@ -74,7 +74,7 @@ def _spare_background(rates: np.ndarray, frequency: np.ndarray, levels: Levels) 
 
 def _is_a_bell(rates: np.ndarray, frequency: np.ndarray, levels: Levels) -> bool:
     """Whether most pixels are accused, and lie in one narrow heap, as sensor noise does."""
-    inner = np.flatnonzero(frequency)[1:-1]
+    inner = frequency.nonzero()[0][1:-1]
     inner = inner[rates[inner] > 0]
     if len(inner) < 4 or frequency[rates > 0].sum() < 0.5:
         return False

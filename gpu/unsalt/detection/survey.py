@@ -94,7 +94,7 @@ def _read(pairs: Pairs, alphabet: Levels) -> Survey:
     rates = rates + fellows.rates(pairs, rates, alphabet)
     rest = (rates == 0) & (frequency > 0)
     contrast, coherence = _contrasts(pairs, alphabet, rest)
-    rates *= not np.average(contrast, weights=rates) < FAINT
+    rates *= not contrast @ rates < FAINT * rates.sum()
     independent = abs(pairs.self_score) < INDEPENDENT
     pure = independent & (rates > PURE * frequency)
 

@@ -28,14 +28,14 @@ class Damage:
     @cached_property
     def origin(self) -> np.ndarray:
         """Data that lie far from zero are moved to it, so that their detail gets all the digits."""
-        return np.asarray(np.clip(0, self.low, self.high))
+        return np.asarray(np.minimum(np.maximum(self.low, 0), self.high))
 
     @cached_property
     def gain(self) -> np.ndarray:
         """Brings each plane's clean range within ±1. As a power of two, it rounds nothing."""
         _, exponent = np.frexp(np.maximum(self.high - self.origin, self.origin - self.low))
         most = np.finfo(real_dtype(self.planes.dtype)).maxexp - 2
-        return np.asarray(np.ldexp(1.0, -np.clip(exponent, -most, most)))
+        return np.asarray(np.ldexp(1.0, -np.minimum(np.maximum(exponent, -most), most)))
 
     def scale(self, tolerance: np.ndarray | float = 0.0) -> Scale:
         table = np.empty((len(self.planes), 5), real_dtype(self.planes.dtype))

@@ -9,7 +9,7 @@ from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 FEW_CHANGES = 12  # a table with no more steps than this is applied by comparing with each
-STRETCH = 10  # pixels that are tried at once for being part of a line
+WORD, FULL_WORD = 8, np.uint64(0x0101010101010101)  # flags that are tested at once, and all set
 
 
 class Counting(Threaded):
@@ -63,10 +63,10 @@ class Counting(Threaded):
     def spare_lines(
         self, mask: Array, plane: Array, values: np.ndarray, share: float, length: int
     ) -> None:
-        height, width = plane.shape
-        inputs = mask.reshape(-1), frozen(plane).reshape(-1), values[0], values[1], share, length
-        _spare_lines(*inputs, height, width, width, 1)
-        _spare_lines(*inputs, width, height, 1, width)
+        width = plane.shape[1]
+        either, runs = np.zeros(-(-width // WORD) * WORD, np.uint8), np.zeros(width, np.int32)
+        room, line = (either, either.view(np.uint64), runs), (*values, share, length)
+        _spare_lines(mask.reshape(-1), frozen(plane).reshape(-1), room, line)
 
 
 @exact
@@ -163,40 +163,46 @@ def _places(out: Array, codes: Array, start: int, stop: int, low: np.uint8, span
 
 
 @exact
-def _spare_lines(
-    mask: Array,
-    plane: Array,
-    first: Array,
-    second: Array,
-    share: float,
-    length: int,
-    lines: int,
-    size: int,
-    pitch: int,
-    step: int,
-) -> None:
-    """A long run covers one of these short stretches whole, and chance seldom does."""
-    for probe in range(length - STRETCH, size - STRETCH + 1, length - STRETCH + 1):
-        for line in range(lines):
-            pixels, flags, filled = plane[line * pitch :], mask[line * pitch :], True
-            for k in range(STRETCH):
-                value = pixels[np.uint64((probe + k) * step)]
-                filled &= (value == first) | (value == second)
-            if not filled:
-                continue
-            start, stop, count = probe, probe, 0
-            while stop < size and (pixels[stop * step] == first) | (pixels[stop * step] == second):
-                count, stop = count + (pixels[stop * step] == first), stop + 1
-            while start > 0:
-                if (pixels[(start - 1) * step] != first) & (pixels[(start - 1) * step] != second):
-                    break
-                count, start = count + (pixels[(start - 1) * step] == first), start - 1
-            excess = count - share * (stop - start)
-            if stop - start >= length and excess * excess >= 4 * share * (1 - share) * (
-                stop - start
-            ):
-                for at in range(start, stop):
-                    flags[at * step] &= pixels[at * step] != (second if excess < 0 else first)
+def _spare_lines(mask: Array, plane: Array, room: Array, line: Array) -> None:
+    """Runs are counted in pixels down the columns, and in whole words along the rows."""
+    (either, words, runs), (first, second, _, length) = room, line
+    width, least = len(runs), max((length - WORD + 1) // WORD, 1)
+    for row in range(0, len(plane), width):
+        if _extend(runs, either, plane[row:], first, second, np.int32(length)):
+            for x in range(width):
+                if runs[x] == length:
+                    _spare_run(mask[x::width], plane[x::width], row // width, line)
+        filled = 0
+        for word in range(len(words)):
+            filled = (filled + 1) * (words[word] == FULL_WORD)
+            if filled == least:
+                _spare_run(mask[row:], plane[row : row + width], word * WORD, line)
+
+
+@exact
+def _extend(
+    runs: Array, either: Array, pixels: Array, first: Array, second: Array, length: np.int32
+) -> bool:
+    """Returns whether the run in any column has just reached `length`."""
+    reached = False
+    for x in range(len(runs)):
+        either[x] = inside = (pixels[x] == first) | (pixels[x] == second)
+        runs[x] = run = np.int32(runs[x] + np.int32(1)) if inside else np.int32(0)
+        reached |= run == length
+    return reached
+
+
+@exact
+def _spare_run(flags: Array, pixels: Array, inside: int, line: Array) -> None:
+    (first, second, share, length), start, stop, count = line, inside, inside, 0
+    while stop < len(pixels) and (pixels[stop] == first) | (pixels[stop] == second):
+        count, stop = count + (pixels[stop] == first), stop + 1
+    while start > 0 and (pixels[start - 1] == first) | (pixels[start - 1] == second):
+        count, start = count + (pixels[start - 1] == first), start - 1
+    excess, chance = count - share * (stop - start), share * (1 - share) * (stop - start)
+    if stop - start >= length and excess * excess >= 4 * chance:
+        for at in range(start, stop):
+            flags[at] &= pixels[at] != (second if excess < 0 else first)
 
 
 @exact

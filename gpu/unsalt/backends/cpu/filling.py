@@ -25,17 +25,26 @@ class Filling(Threaded):
             _average(image[n], squared[n], frozen(schedule[n]), old, deepest)
         return image
 
-    def relax(self, image: Array, mask: Array, sweeps: np.ndarray) -> Array:
-        curvature = np.empty((len(sweeps), 3, image.shape[2] + 2), image.dtype)
-        velocities = np.zeros((2 * len(sweeps), image.shape[2]), image.dtype)
-        for n in range(len(image)):
-            _relax(image[n], frozen(mask[n]), sweeps, curvature, velocities)
-        return image
-
-    def steer(self, image: Array, mask: Array, weights: tuple[float, float, float]) -> Array:
-        old = np.empty((3, image.shape[2] + 2), image.dtype)
-        for n in range(len(image)):
-            _steer(image[n], frozen(mask[n]), np.array(weights, image.dtype), old)
+    def interpolate(
+        self,
+        image: Array,
+        mask: Array,
+        start: np.ndarray,
+        sweeps: np.ndarray,
+        weights: tuple[float, float, float],
+    ) -> Array:
+        """In one kernel, so that threads need not queue for the GIL between the steps."""
+        (_, height, width), real = image.shape, image.dtype
+        room = (
+            np.empty((height, width), np.uint8),
+            np.zeros((5, width + 2 * REACH), real),
+            np.zeros(height + 1, np.uint8),
+            np.empty((len(start), 2, width + 2), real),
+            np.empty((len(sweeps), 3, width + 2), real),
+            np.zeros((2 * len(sweeps), width), real),
+        )
+        for plane, hidden in zip(image, frozen(mask), strict=True):
+            _interpolate(plane, hidden, frozen(start), sweeps, np.array(weights, real), room)
         return image
 
     def census(self, planes: Array, mask: Array) -> np.ndarray:
@@ -49,10 +58,19 @@ class Filling(Threaded):
             tallies = _census(frozen(planes[n]), frozen(mask[n]), low, high, *room)
             return low.min(), high.max(), *tallies
 
-        shared = height * width > WORTH_SHARING
-        return np.array(
-            self.map(take, range(count)) if shared else [*map(take, range(count))], float
-        )
+        spread = self.map if height * width > WORTH_SHARING else map
+        return np.array([*spread(take, range(count))], float)
+
+
+@exact
+def _interpolate(
+    image: Array, mask: Array, start: Array, sweeps: Array, weights: Array, room: Array
+) -> None:
+    squared, lines, deepest, old, curvature, velocities = room
+    _nearest(image, mask, squared, lines)
+    _average(image, squared, start, old, deepest)
+    _relax(image, mask, sweeps, curvature, velocities)
+    _steer(image, mask, weights, curvature[0])
 
 
 @exact

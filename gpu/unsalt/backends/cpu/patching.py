@@ -28,9 +28,7 @@ class Patching(Filling, Counting):
         image = np.ascontiguousarray(image)
         for n, hidden in enumerate(frozen(mask)):
             if np.count_nonzero(hidden) > FEW * hidden.size:
-                own = slice(n, n + 1)
-                rough = self.average(*self.nearest(image[own], mask[own]), start[None])
-                self.steer(self.relax(rough, mask[own], sweeps), mask[own], weights)
+                super().interpolate(image[n, None], hidden[None], start, sweeps, weights)
             elif len(places := self.places(hidden.view(np.uint8), 1, 1)):
                 room = np.empty((3, len(places)), np.int64), np.zeros((2, len(places)), image.dtype)
                 settings = frozen(start), sweeps.astype(image.dtype), np.array(weights, image.dtype)
