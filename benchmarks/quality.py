@@ -32,29 +32,9 @@ TABLE_3 = dict(
 )
 TABLE_5 = {10: 29.85, 30: 29.78, 50: 26.22}
 
-SHIPPED = (
-    *(
-        "astronaut",
-        "brick",
-        "camera",
-        "cell",
-        "checkerboard",
-        "chelsea",
-        "clock",
-        "coffee",
-        "coins",
-    ),
-    *(
-        "colorwheel",
-        "grass",
-        "gravel",
-        "horse",
-        "hubble_deep_field",
-        "immunohistochemistry",
-        "logo",
-    ),
-    *("microaneurysms", "moon", "page", "retina", "rocket", "shepp_logan_phantom", "text"),
-)
+SAMPLES = """astronaut brick camera cell checkerboard chelsea clock coffee coins colorwheel grass
+    gravel horse hubble_deep_field immunohistochemistry logo microaneurysms moon page retina rocket
+    shepp_logan_phantom text"""
 
 
 def score(
@@ -267,7 +247,7 @@ def colour() -> str:
 def clean() -> str:
     groups = {
         "The paper's and Set12": [load(f"paper/{name}") for name in PAPER] + set12(),
-        "scikit-image's samples": [getattr(data, name)() for name in SHIPPED],
+        "scikit-image's samples": [getattr(data, name)() for name in SAMPLES.split()],
         "The tuning crops": [
             load(f"tuning/{path.stem}") for path in sorted((data_folder() / "tuning").iterdir())
         ],

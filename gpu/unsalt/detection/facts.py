@@ -31,9 +31,7 @@ class Measures:
     base: float  # the median
     contrast: float  # the range without its far ends
     typical: float  # the noise, or failing that the finest detail: about a sigma
-    whiteness: (
-        float  # 1 if it curves as much over one pixel as over two; a photograph has about half
-    )
+    whiteness: float  # 1 if it curves as much over one pixel as two; about half in a photograph
     step: float  # the least gap between values, or 0 if they are continuous
 
     @property
@@ -88,21 +86,10 @@ def _measure(runs: np.ndarray, hidden: bool, low: float, high: float, found: Sur
     )
     tones = found.levels.values[found.levels.exact & (found.pairs.mass > 0)]
     step = np.diff(tones).min() if found.levels.listed and len(tones) > 1 else found.levels.quantum
-    bottom, base, top = (
-        (4 * values[[len(values) // 100, len(values) // 2, -1 - len(values) // 100]])
-        .clip(low, high)
-        .tolist()
-    )
-    return Measures(
-        hidden,
-        low,
-        high,
-        base,
-        top - bottom,
-        min(near, high - low),
-        near / (far or math.inf),
-        float(step),
-    )
+    ranks = [len(values) // 100, len(values) // 2, -1 - len(values) // 100]
+    bottom, base, top = (4 * values[ranks]).clip(low, high).tolist()
+    typical, whiteness = min(near, high - low), near / (far or math.inf)
+    return Measures(hidden, low, high, base, top - bottom, typical, whiteness, float(step))
 
 
 def tabulate(

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_type_hints
 
@@ -21,24 +22,9 @@ from unsalt_service.work.order import (
 Command = Callable[..., None]
 
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT", hidden=True)]
-Mask = Annotated[
-    Path | None,
-    typer.Option(
-        exists=True,
-        dir_okay=False,
-        metavar="FILE",
-        help="An image that is not 0 at known bad pixels.",
-    ),
-]
-Protect = Annotated[
-    Path | None,
-    typer.Option(
-        exists=True,
-        dir_okay=False,
-        metavar="FILE",
-        help="The same for pixels that must not change.",
-    ),
-]
+_file = partial(typer.Option, exists=True, dir_okay=False, metavar="FILE")
+Mask = Annotated[Path | None, _file(help="An image that is not 0 at known bad pixels.")]
+Protect = Annotated[Path | None, _file(help="The same for pixels that must not change.")]
 ChannelAxis = Annotated[str, typer.Option(metavar="AXIS", help=CHANNEL_AXIS_HELP)]
 Dataset = Annotated[list[str] | None, typer.Option(metavar="NAME", help=DATASET_HELP)]
 AsStack = Annotated[
