@@ -8,7 +8,7 @@ from unsalt import mosaic, neighbours
 from unsalt.backends.arrays import Backend
 from unsalt.detection import Found, locate
 from unsalt.frames import Frame
-from unsalt.layout import Array, kernel_dtype, narrow
+from unsalt.layout import Array, kernel_dtype, narrow, on_device
 from unsalt.options import Options
 from unsalt.report import Finding, Noise
 from unsalt.restoration import repair
@@ -94,7 +94,8 @@ def _filter(
         damage = Damage(backend, planes, unknown, colours, options)
         counts = damage.counts if protected is None else backend.download(mask.sum((1, 2)))
     if frames[0].restored is not None and damage and counts.any():
-        repaired = _repair(damage, known, found, guides, progress.part(DETECTING, 1 - DETECTING))
+        spare, part = _spare(frames[0].restored, planes), progress.part(DETECTING, 1 - DETECTING)
+        repaired = _repair(damage, known, found, guides, spare, part)
         if repaired.dtype != original.dtype or protected is not None:
             repaired = xp.where(mask, narrow(repaired, original.dtype), original)
         backend.deliver([frame.restored for frame in frames], repaired)
@@ -107,16 +108,23 @@ def _filter(
     return [results[first : first + channels] for first in range(0, len(results), channels)]
 
 
+def _spare(restored: Array, planes: Array) -> Array | None:
+    """The result's own array, if the kernels can write straight to it."""
+    alike = restored.shape == planes.shape and restored.dtype == planes.dtype
+    return restored if alike and not on_device(planes) and restored.flags.c_contiguous else None
+
+
 def _repair(
     damage: Damage,
     known: Array,
     found: Found,
     guides: list[tuple[slice, neighbours.Guide]],
+    spare: Array | None,
     progress: Progress,
 ) -> Array:
     xp, planes, mask = damage.backend.xp, damage.planes, damage.mask
     guided = [plane for own, _ in guides for plane in range(own.start, own.stop)]
-    repaired = repair(damage, progress, skipped=guided)
+    repaired = repair(damage, progress, guided, spare)
     for own, guide in guides:
         repaired[own] = guide.repair(planes[own], mask[own], damage.channels, damage.options)
     for n, (dark, light) in found.bilevel.items():  # a speck can only be the other tone

@@ -261,3 +261,9 @@ def test_powder_rings_on_a_steep_halo_are_not_tracks(dead):
     clean = np.random.default_rng(0).poisson(light).astype(np.int32)
     noisy = unsalt.add_noise(clean, 0.0003 * dead, values=[0], seed=0)
     assert unsalt.detect(noisy).mask[noisy == clean].mean() < 5e-4
+
+
+def test_amid_dense_ranges_no_other_value_is_flagged():
+    clean, values = samples.camera(), [*range(30), *range(226, 256)]
+    noisy = unsalt.add_noise(clean, 0.8, values=values, seed=0)
+    assert np.isin(noisy[unsalt.detect(noisy).mask], values).all()

@@ -48,12 +48,12 @@ def locate(
         return Found(known, [Noise()] * len(planes), {})
 
     surveys = survey(backend, planes, known, whole)
+    if channels == len(planes):
+        return _search(backend, planes, known, surveys, options, progress.part(0, 0))
     found = Found(backend.xp.empty(planes.shape, bool), [], {})
     for first in range(0, len(planes), channels):
         own, part = slice(first, first + channels), progress.part(first / len(planes), 0)
         frame = _search(backend, planes[own], known[own], surveys[own], options, part)
-        if channels == len(planes):
-            return frame
         found.mask[own] = frame.mask
         found.noises.extend(frame.noises)
         found.bilevel.update({first + plane: tones for plane, tones in frame.bilevel.items()})
@@ -78,10 +78,7 @@ def _search(
             named = zip(first.noises * len(planes), tones.values(), strict=True)
             noises = [replace(noise, values=tuple(pair.tolist())) for noise, pair in named]
             return Found(first.mask | known, noises, tones if first.bilevel else {})
-    mask = known.copy() if any(found.certain.any() for found in surveys) else known
-    for plane, flagged, found in zip(planes, mask, surveys, strict=True):
-        if found.certain.any():
-            flagged |= found.flag(backend, plane, found.certain)
+    mask = _certain(backend, planes, known, surveys)
     noises, widest, bilevel = [found.levels.describe(found.certain) for found in surveys], mask, {}
 
     hasty = planes.dtype == np.uint8 and options.detector == "auto"
@@ -100,6 +97,16 @@ def _search(
     if options.polarity != "both":
         mask = mask & _one_side(backend, planes, widest, options.polarity == "bright") | known
     return Found(mask, noises, bilevel)
+
+
+def _certain(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> Array:
+    """The pixels that are known to be bad, or whose values alone prove it."""
+    if not any(found.certain.any() for found in surveys):
+        return known
+    flags = [f.flag(backend, plane, f.certain) for f, plane in zip(surveys, planes, strict=True)]
+    mask = backend.xp.stack(flags) if len(flags) > 1 else flags[0][None]
+    mask |= known
+    return mask
 
 
 def _bilevel(backend: Backend, planes: Array, surveys: list[Survey]) -> dict[int, np.ndarray]:

@@ -144,7 +144,7 @@ class Inquiry:
     def _of_suspect_levels(self) -> Iterator[Array]:
         """The unseen pixels of levels that have come under suspicion, or under more of it.
 
-        Those that equal their medians may lie in a true area, and wait for the second stage.
+        A flat area is true. Other pixels that equal their medians wait for the second stage.
         """
         backend = self.backend
         for channel, (found, believed) in enumerate(zip(self.surveys, self.believed, strict=True)):
@@ -154,12 +154,10 @@ class Inquiry:
             if not (risen := stage > before).any():
                 continue
             np.maximum(before, stage, out=before)
-            places = backend.places(self.lookup(channel, risen).view(np.uint8), 1, 1)
-            places = places + channel * self.area
-            if len(places := places[self.evidence.odds.take(places) == UNSEEN]):
-                pixels = self.evidence.planes.take(places)[None]
-                anywhere = backend.lookup(pixels, found.levels.edges, stage == 2)[0]
-                yield places[anywhere | (self.heights.take(places) > MEDIAN)]
+            too_low = np.where(risen, np.where(stage == 2, FLAT, MEDIAN), 255).astype(np.uint8)
+            wanted = self.heights[channel] > self.lookup(channel, too_low)
+            places = backend.places(wanted.view(np.uint8), 1, 1) + channel * self.area
+            yield places[self.evidence.odds.take(places) == UNSEEN]
 
     def _screen(self, known: Array, floors: np.ndarray, tile: Tile) -> None:
         """Set a tile's heights and first odds, from its medians and from the histogram."""

@@ -12,8 +12,10 @@ from unsalt.tiles import Progress, Tile
 METHODS = {"aim": aim.prepare, "fast": grain.aware(fast.prepare), "best": grain.aware(best.prepare)}
 
 
-def repair(damage: Damage, progress: Progress, skipped: Sequence[int] = ()) -> Array:
-    """New planes, with the masked pixels estimated.
+def repair(
+    damage: Damage, progress: Progress, skipped: Sequence[int] = (), spare: Array = None
+) -> Array:
+    """New planes, with the masked pixels estimated. They may be put in a `spare` array.
 
     A plane with no clean pixel comes back as it is, and so do those that are `skipped`.
     """
@@ -29,7 +31,8 @@ def repair(damage: Damage, progress: Progress, skipped: Sequence[int] = ()) -> A
     filler = METHODS[damage.options.method](damage)
     xp, scale = backend.xp, damage.scale(filler.tolerance)
     anchors = _anchors(damage, progress.part(0, 0)) if damage.deep_cells.any() else None
-    out, rare = xp.empty(planes.shape, planes.dtype), damage.density.max() < best.RARE
+    out = xp.empty(planes.shape, planes.dtype) if spare is None else spare
+    rare = damage.density.max() < best.RARE
 
     def restore(tile: Tile) -> None:
         if rare and not mask[tile.core].any():

@@ -20,24 +20,25 @@ HALO = REACH + len(START) + 2 * len(SWEEPS) + 1
 def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Filler:
     backend, channels, loans = damage.backend, damage.channels, loans or colour.loans(damage)
     dense = damage.density.reshape(-1, channels).mean(1) > DENSE
-    rounds = [
-        0 if loan is None else 1 + int(twice) for loan, twice in zip(loans, dense, strict=True)
+    # For each frame, the channels that borrow in turn, with their weights.
+    turns = [
+        [] if loan is None else [*enumerate(loan)] * (1 + int(twice))
+        for loan, twice in zip(loans, dense, strict=True)
     ]
 
     def fill_frames(image: Array, mask: Array) -> Array:
         image = fill(backend, image, mask)
-        for frame, loan in enumerate(loans):
-            own = slice(frame * channels, (frame + 1) * channels)
-            for channel in [*range(channels)] * rounds[frame]:
-                one = slice(own.start + channel, own.start + channel + 1)
-                lent = colour.lent(backend, image[own], loan[channel, None])  # type: ignore[index]
-                image[one] -= lent
+        for first, own in zip(range(0, len(image), channels), turns, strict=True):
+            frame = image[first : first + channels]
+            for channel, weights in own:
+                one = slice(first + channel, first + channel + 1)
+                backend.lend(frame, channel, -weights)
                 image[one] = fill(backend, image[one], mask[one])
-                image[one] += lent
+                backend.lend(frame, channel, weights)
         return image
 
     # An estimate has no say further off than a few pixels, so one halo a round is ample.
-    return Filler(fill_frames, HALO * (1 + max(rounds)))
+    return Filler(fill_frames, HALO * (1 + max(map(len, turns)) // channels))
 
 
 def fill(backend: Backend, image: Array, mask: Array) -> Array:

@@ -73,6 +73,11 @@ class Filling(Device):
         image = self.average(*self.nearest(image, mask), np.tile(start, (len(image), 1)))
         return self.steer(self.relax(image, mask, sweeps), mask, weights)
 
+    def lend(self, image: Array, channel: int, weights: np.ndarray) -> None:
+        """Add to one plane these multiples of the others."""
+        for other in np.flatnonzero(weights).tolist():
+            image[channel] += image[other] * image.dtype.type(weights[other])
+
     def relax(self, image: Array, mask: Array, sweeps: np.ndarray) -> Array:
         """Descend on the bending energy |Δu|² at masked pixels. A sweep is (step, momentum).
 

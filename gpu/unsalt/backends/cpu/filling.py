@@ -47,6 +47,9 @@ class Filling(Threaded):
             _interpolate(plane, hidden, frozen(start), sweeps, np.array(weights, real), room)
         return image
 
+    def lend(self, image: Array, channel: int, weights: np.ndarray) -> None:
+        _lend(image, channel, weights.astype(image.dtype))
+
     def census(self, planes: Array, mask: Array) -> np.ndarray:
         count, height, width = planes.shape
         across, down = -(-width // CELL), -(-height // CELL)
@@ -249,6 +252,20 @@ def steering(
     slope, tangent = dx * dx + dy * dy, xx * dy * dy - two * xy * dx * dy + yy * dx * dx
     size = slope + caution * (xx * xx + two * xy * xy + yy * yy) + real(FLAT)
     return (along * tangent - across * ((xx + yy) * slope - tangent)) / size
+
+
+@fused
+def _lend(image: Array, channel: int, weights: Array) -> None:
+    for y in range(image.shape[1]):
+        for other in range(len(image)):
+            if weights[other]:
+                add(image[channel, y], image[other, y], weights[other], image.shape[2])
+
+
+@fused
+def add(total: Array, source: Array, weight: np.floating, length: int) -> None:
+    for x in range(length):
+        total[x] += weight * source[x]
 
 
 @exact

@@ -12,6 +12,7 @@ import numpy as np
 
 from unsalt.backends.arrays.spectra import QUIET, mirrored, sine_window
 from unsalt.backends.cpu.compiling import fused
+from unsalt.backends.cpu.filling import add
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
@@ -58,7 +59,7 @@ class Spectra(Threaded):
         )
         out, image = np.zeros(image.shape, np.float32), frozen(image)
 
-        def add(strips: tuple[int, int]) -> None:
+        def shrink(strips: tuple[int, int]) -> None:
             wide = _aligned(channels, 2, size, (hop + 1) * hops)
             means, noise = np.zeros((channels, hops), np.float32), _aligned(wide.shape[3])
             buffers = Buffers(_aligned(2, size, hop * hops), wide, means, noise)
@@ -67,9 +68,9 @@ class Spectra(Threaded):
 
         # The last strip of a band shares rows with the first of the next, so it waits its turn.
         bands = self.bands(len(grid.rows) // hop - 1, 32 * image.size)
-        self.map(add, [*((start, stop - 1) for start, stop in bands[:-1]), bands[-1]])
+        self.map(shrink, [*((start, stop - 1) for start, stop in bands[:-1]), bands[-1]])
         for _, stop in bands[:-1]:
-            add((stop - 1, stop))
+            shrink((stop - 1, stop))
         return out
 
 
@@ -97,8 +98,7 @@ def _mix(out: Array, image: Array, matrix: Array) -> None:
     for y in range(height):
         for i in range(len(out)):
             for j in range(channels):
-                if matrix[i, j]:
-                    _add(out[i, y], image[j, y], matrix[i, j], width)
+                add(out[i, y], image[j, y], matrix[i, j], width)
 
 
 @fused
@@ -273,7 +273,7 @@ def _from_windows(tall: Array, wide: Array, tables: Tables, hops: int) -> None:
             start = n % hop * hops + n // hop
             for f in range(hop + 1):
                 weight = tables.window[n] * np.float32(2 if 0 < f < hop else 1)
-                _add(
+                add(
                     tall[part, tables.order[f], start:], wide[part, n, f * hops :], weight, hops - 1
                 )
 
@@ -283,7 +283,7 @@ def _add_means(wide: Array, means: Array, taper: Array, sign: np.float32) -> Non
     for part in range(2):
         for n in range(taper.shape[1]):
             for f in range(taper.shape[2]):
-                _add(wide[part, n, f * len(means) :], means, sign * taper[part, n, f], len(means))
+                add(wide[part, n, f * len(means) :], means, sign * taper[part, n, f], len(means))
 
 
 @fused
@@ -314,9 +314,3 @@ def _wiener(real: Array, imaginary: Array, noise: Array) -> None:
         gain = power / (power + noise[x] + np.float32(QUIET))
         real[x] *= gain
         imaginary[x] *= gain
-
-
-@fused
-def _add(total: Array, source: Array, weight: np.float32, length: int) -> None:
-    for x in range(length):
-        total[x] += weight * source[x]
