@@ -98,7 +98,8 @@ def _filter(
         repaired = _repair(damage, known, found, guides, spare, part)
         if repaired.dtype != original.dtype or protected is not None:
             repaired = xp.where(mask, narrow(repaired, original.dtype), original)
-        backend.deliver([frame.restored for frame in frames], repaired)
+        if repaired is not spare:
+            backend.deliver([frame.restored for frame in frames], repaired)
     elif frames[0].restored is not None:
         for frame in frames:
             backend.copy(frame.restored, frame.pixels)
