@@ -1,13 +1,13 @@
 """The public functions."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, product, repeat
 
 import numpy as np
 
 from unsalt import selection
-from unsalt.errors import BackendError, InputError, NoCleanPixelError
+from unsalt.errors import BackendError, InputError
 from unsalt.exercises import exercises
 from unsalt.filtering import Task
 from unsalt.frames import Block, Frame, slabs
@@ -24,7 +24,7 @@ from unsalt.options import (
     as_numbers,
 )
 from unsalt.pipeline import Done, run
-from unsalt.report import Detection, Finding, Outcome
+from unsalt.report import Detection, Outcome, require_clean_pixels
 
 
 def denoise(
@@ -282,7 +282,7 @@ def _run(
     listener = progress and (lambda done: progress(done / block.layout.frames))
     outcome = _outcome(block, list(run(block.frames(), task, device, listener)))
     if restore:
-        _require_clean_pixels(outcome.detection.planes, in_all=not task.search)
+        require_clean_pixels(outcome.detection.planes, in_all=not task.search)
     return outcome
 
 
@@ -312,7 +312,7 @@ def _run_into(
         findings += each.findings
         if done * each.frame.pixels.size == block.pixels.size:
             out[block.index], done = block.restored, 0
-    _require_clean_pixels(findings, in_all=False)
+    require_clean_pixels(findings, in_all=False)
     return out
 
 
@@ -335,14 +335,3 @@ def _outcome(block: Block, done: list[Done]) -> Outcome:
     )
     slowest = max((each.backend for each in done), key=selection.PREFERENCE.index)
     return Outcome(block.pixels if block.restored is None else block.restored, detection, slowest)
-
-
-def _require_clean_pixels(planes: Sequence[Finding], in_all: bool) -> None:
-    """A search may flag all of one plane, say a blank frame. That must not cost the others."""
-    hopeless = [plane for plane in planes if plane.density == 1]
-    if hopeless and (in_all or len(hopeless) == len(planes)):
-        first = hopeless[0]
-        raise NoCleanPixelError(
-            f"no clean pixel to restore from: all {first.count} pixels "
-            f"of frame {first.frame}, channel {first.channel} are corrupted"
-        )

@@ -1,8 +1,10 @@
 """What a call found and did."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from unsalt.errors import NoCleanPixelError
 from unsalt.layout import Array
 
 Kind = Literal["none", "salt-and-pepper", "fixed-values", "random-values", "spots", "masked"]
@@ -71,3 +73,14 @@ class Outcome:
     image: Array
     detection: Detection
     backend: str
+
+
+def require_clean_pixels(planes: Sequence[Finding], in_all: bool) -> None:
+    """A search may flag all of one plane, say a blank frame. That must not cost the others."""
+    hopeless = [plane for plane in planes if plane.density == 1]
+    if hopeless and (in_all or len(hopeless) == len(planes)):
+        first = hopeless[0]
+        raise NoCleanPixelError(
+            f"no clean pixel to restore from: all {first.count} pixels "
+            f"of frame {first.frame}, channel {first.channel} are corrupted"
+        )

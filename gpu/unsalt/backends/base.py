@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from unsalt.layout import Array, on_device
 from unsalt.tiles import Progress, Tile, cut
@@ -50,6 +51,14 @@ class Device:
         if not on_device(planes):
             return np.stack([plane[rows, columns] for plane in planes])
         return self.download(planes[:, self.upload(rows), self.upload(columns)])
+
+    def sample_clean(
+        self, planes: Array, mask: Array, places: np.ndarray, real: DTypeLike = np.float64
+    ) -> np.ndarray:
+        """`sample` as floats, with NaN for masked pixels. Both arrays are on the device."""
+        at = self.upload(places)
+        pixels, hidden = (each.reshape(len(each), -1).take(at, axis=1) for each in (planes, mask))
+        return self.download(self.xp.where(hidden, np.nan, pixels.astype(real)))
 
     def fetch(self, frames: list[Array]) -> Array:
         """Bring frames of (channel, row, column), with any strides, into one stack of planes."""

@@ -9,6 +9,7 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.arrays.features import TABULATED
+from unsalt.backends.arrays.judging import LIMIT
 from unsalt.detection.survey import Survey
 from unsalt.layout import Array
 from unsalt.tiles import scattered
@@ -57,10 +58,7 @@ class Measures:
 
 
 def measure(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> list[Measures]:
-    count, height, width = planes.shape
-    places = backend.upload(_runs(height * width))
-    pixels, hidden = (a.reshape(count, -1).take(places, axis=1) for a in (planes, known))
-    samples = backend.download(backend.xp.where(hidden, np.nan, pixels.astype(np.float64)))
+    samples = backend.sample_clean(planes, known, _runs(planes.shape[1] * planes.shape[2]))
     ends = backend.census(planes, known)[:, :3].clip(-1e300, 1e300).tolist()
     return [
         _measure(runs / 4, masked > 0, min(low, high), high, found)
@@ -118,8 +116,8 @@ def tabulate(
         8 * np.arcsinh(pairs.self_score),
     ]
     table = np.zeros((LEVELS, TABULATED), np.float32)
-    table[:, :14] = np.clip([*sizes, *values, m.step * gain, *plane], -(2.0**40), 2.0**40)
-    table[:, 0] = max(table[0, 0], 2.0**-40)
+    table[:, :14] = np.clip([*sizes, *values, m.step * gain, *plane], -LIMIT, LIMIT)
+    table[:, 0] = max(table[0, 0], 1 / LIMIT)
     table[:, 14:20] = np.transpose(by_level)
     return table
 

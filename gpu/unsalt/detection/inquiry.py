@@ -9,7 +9,7 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
-from unsalt.backends.arrays.judging import ACCUSED, FLAT, MEDIAN, USUAL, Evidence, Network
+from unsalt.backends.arrays.judging import ACCUSED, FLAT, LIMIT, MEDIAN, USUAL, Evidence, Network
 from unsalt.detection import facts
 from unsalt.detection.survey import CROWDED, Survey
 from unsalt.layout import Array
@@ -71,7 +71,7 @@ class Inquiry:
 
         known = known if any(m.hidden for m in measures) else None
         self.heights = backend.xp.empty(planes.shape, np.uint8)
-        floors = (np.array([m.screening for m in measures]) * gain).clip(2.0**-40, 2.0**40)
+        floors = (np.array([m.screening for m in measures]) * gain).clip(1 / LIMIT, LIMIT)
         backend.map_tiles(
             lambda tile: self._screen(known, floors.astype(np.float32), tile),
             planes.shape,

@@ -85,10 +85,9 @@ def choose(backend: Backend, planes: Array, known: Array, whole: bool) -> list[L
     """Levels for each plane, from a sample of its pixels. `whole` says that they are integers."""
     if planes.dtype == np.uint8:
         return [BYTES] * len(planes)
-    places = backend.upload(scattered(planes.shape[1] * planes.shape[2], SAMPLE))
-    pixels, hidden = (a.reshape(len(a), -1).take(places, axis=1) for a in (planes, known))
-    samples = backend.xp.where(hidden, np.nan, pixels.astype(real_dtype(planes.dtype)))
-    return [_from_sample(s[~np.isnan(s)], whole) for s in backend.download(samples)]
+    places = scattered(planes.shape[1] * planes.shape[2], SAMPLE)
+    samples = backend.sample_clean(planes, known, places, real_dtype(planes.dtype))
+    return [_from_sample(each[~np.isnan(each)], whole) for each in samples]
 
 
 def even(low: float, high: float, dtype: np.dtype, whole: bool) -> Levels:

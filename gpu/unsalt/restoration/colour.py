@@ -27,12 +27,9 @@ def loans(damage: Damage) -> list[np.ndarray | None]:
     across = width - 2 * SIDE + 1
     top, left = np.divmod(scattered((height - SIDE + 1) * across, SITES), across)
     corners = (top * width + left)[:, None, None] + SIDE * np.c_[:2]
-    places = backend.upload(corners + (np.c_[:SIDE] * width + np.r_[:SIDE]).ravel())
-    pixels, hidden = (
-        a.reshape(count, -1).take(places, axis=1) for a in (damage.planes, damage.mask)
-    )
-    gain = backend.upload(damage.gain[:, None, None, None])
-    squares = backend.download(backend.xp.where(hidden, np.nan, pixels * gain))
+    places = corners + (np.c_[:SIDE] * width + np.r_[:SIDE]).ravel()
+    squares = backend.sample_clean(damage.planes, damage.mask, places)
+    squares *= damage.gain[:, None, None, None]
     return [_loan(frame) for frame in squares.reshape(-1, channels, *squares.shape[1:])]
 
 

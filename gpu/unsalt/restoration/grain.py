@@ -43,11 +43,8 @@ def _sigma(damage: Damage) -> np.ndarray:
     if damage.density.min() > MOST_DENSITY or height * (width - 4) < SITES:
         return sigma
     rows, columns = np.divmod(scattered(height * (width - 4), SITES), width - 4)
-    places = backend.upload((rows * width + columns)[:, None] + np.arange(5))
-    pixels, hidden = (
-        a.reshape(count, -1).take(places, axis=1) for a in (damage.planes, damage.mask)
-    )
-    samples = backend.download(backend.xp.where(hidden, np.nan, pixels.astype(np.float64) / 4))
+    places = (rows * width + columns)[:, None] + np.arange(5)
+    samples = backend.sample_clean(damage.planes, damage.mask, places) / 4
     for plane in np.flatnonzero(damage.density <= MOST_DENSITY):
         a, b, c, d, e = samples[plane][~np.isnan(samples[plane]).any(1)].T
         if len(c) > SITES // 8:

@@ -10,14 +10,13 @@ import pickle
 import signal
 import socket
 import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NoReturn, TypeVar
 
-from unsalt_service import garbage
+from unsalt_service import children, garbage
 from unsalt_service.problems import Problem
 from unsalt_service.storage import Stored
 
@@ -109,14 +108,7 @@ class _Child:
         ours, theirs = zip(socket.socketpair(), socket.socketpair(), strict=True)
         self._channel, numbers = _Channel(*ours), [each.fileno() for each in theirs]
         with theirs[0], theirs[1]:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", f"import {__name__} as m; m._serve(*{numbers})"],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                pass_fds=numbers,
-                start_new_session=True,  # it ends when its socket closes, and not by Ctrl-C
-            )
+            self._process = children.start(_serve, stdin=subprocess.DEVNULL, descriptors=numbers)
 
     @classmethod
     def lease(cls) -> "_Child":

@@ -2,7 +2,7 @@
 
 import re
 
-from unsalt_service.settings.values import uncommented, unquoted
+from unsalt_service.settings.values import unbracketed, unquoted
 
 SHORTEST_SPACED_KEY = 16  # anything shorter between spaces may be a word of a remark
 
@@ -17,11 +17,8 @@ def parse(text: str) -> list[str]:
 
     An error says which key is at fault, and never shows it.
     """
-    text = unquoted(uncommented(text))
-    if text.startswith("[") and text.endswith("]"):
-        text = text[1:-1]
     keys: list[str] = []
-    for entry in re.split(r"[,\r\n]", text):
+    for entry in re.split(r"[,\r\n]", unbracketed(text)):
         words = unquoted(entry).split()
         for key in map(unquoted, words):
             if fault := _fault(key, spaced=len(words) > 1):

@@ -2,7 +2,7 @@
 
 import re
 
-from unsalt_service.settings.values import uncommented, unquoted
+from unsalt_service.settings.values import unbracketed, uncommented, unquoted
 
 DEFAULT_PORTS = {"http": ":80", "https": ":443"}
 
@@ -25,15 +25,7 @@ def origins(value: object) -> object:
     """As a browser writes them in `Origin`, since they are compared letter by letter."""
     if not isinstance(value, str):
         return value
-    return tuple(
-        map(_origin, re.findall(r"""[^\s,"']+""", _unbracketed(uncommented(value)).lower()))
-    )
-
-
-def _unbracketed(text: str) -> str:
-    """A list may be written as JSON."""
-    text = unquoted(text)
-    return text[1:-1] if text.startswith("[") and text.endswith("]") else text
+    return tuple(map(_origin, re.findall(r"""[^\s,"']+""", unbracketed(value).lower())))
 
 
 def _origin(text: str) -> str:

@@ -42,6 +42,12 @@ def uncommented(text: str) -> str:
     return re.sub(r"\s#.*", "", text)
 
 
+def unbracketed(text: str) -> str:
+    """A list's items, which may be written as JSON."""
+    text = unquoted(uncommented(text))
+    return text[1:-1] if text.startswith("[") and text.endswith("]") else text
+
+
 def word(value: object) -> object:
     return unquoted(uncommented(value)).lower() if isinstance(value, str) else value
 

@@ -5,7 +5,6 @@ import logging
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -14,6 +13,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 import unsalt
+from unsalt_service import children
 
 CACHE = "NUMBA_CACHE_DIR"
 
@@ -65,13 +65,7 @@ class Child:
     """Fills the cache from another process. In this one, Numba would hold up every thread."""
 
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"import {__name__} as m; m._compile()"],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            start_new_session=True,  # Ctrl-C is for the server, which then stops it
-        )
+        self._process = children.start(_compile, stdin=subprocess.PIPE)
 
     def wait(self) -> None:
         status = self._process.wait()

@@ -1,10 +1,11 @@
 """What a task will cost, judged from its files' headers."""
 
-import os
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import TYPE_CHECKING
 
+from unsalt.backends.threads import usable_cores
+from unsalt.pipeline import MOST_PLANES
 from unsalt_service import files
 from unsalt_service.files import packing
 from unsalt_service.files.formats import FLOWING, SCIENCE
@@ -33,13 +34,13 @@ BYTES_PER_PLANE, BYTES_PER_PART = 4096, 512
 WAITING_FRAMES = 14  # read ahead, held as neighbours, and not yet written
 BUFFERS, DRAFTS = 3, 2  # for reading, reading again and writing; drafts that stay in memory
 HELPER_BYTES = 2**27  # for the processes that read and write HDF5 and compressed FITS
-BATCH_PLANES, BATCH_BYTES_PER_PLANE = 64, 5 * 2**17  # small frames go together, with histograms
+BATCH_BYTES_PER_PLANE = 5 * 2**17  # small frames go together, with histograms
 TILE_SAMPLES = 2**20  # each core works on a tile
 TILE_BYTES_PER_SAMPLE, BEST_TILE_BYTES_PER_SAMPLE = 64, 128
 
 GZIP_COPIES = 3  # on the disk: the input and the result unpacked, and the result packed
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+CORES = usable_cores()
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Demand:
         )
         memory = _memory(image, flows) + sum(_memory(mask, True) for mask in sizes[1:])
         memory += (extra + hunger) * at_once + tiles
-        memory += min(image.planes, BATCH_PLANES) * BATCH_BYTES_PER_PLANE
+        memory += min(image.planes, MOST_PLANES) * BATCH_BYTES_PER_PLANE
         memory += HELPER_BYTES * any(name in SCIENCE for name in (image.format, *order.formats))
         answer = image.held * (GZIP_COPIES if packing.is_packed(inputs.file) else 1)
         cost, on_numpy = sum(_cost(size, slow) for size in sizes), None

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import unsalt
+from unsalt.report import require_clean_pixels
 from unsalt_service.files.document import Page
 
 
@@ -28,12 +29,7 @@ class Tally:
         self._backends[outcome.backend] = None
 
     def require_clean_pixels(self) -> None:
-        """A blank frame must not cost the others, so all of them have to be hopeless."""
-        if all(plane.density == 1 for plane in self._planes):
-            raise unsalt.NoCleanPixelError(
-                f"no clean pixel to restore from: all {self._planes[0].count} pixels "
-                "of frame 0, channel 0 are corrupted"
-            )
+        require_clean_pixels(self._planes, in_all=False)
 
     def report(self) -> dict[str, Any]:
         whole = unsalt.Detection(None, tuple(self._planes))

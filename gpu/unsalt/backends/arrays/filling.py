@@ -70,8 +70,13 @@ class Filling(Device):
         weights: tuple[float, float, float],
     ) -> Array:
         """`nearest`, `average` on the schedule `start`, `relax` and `steer`. It may overwrite."""
-        image = self.average(*self.nearest(image, mask), np.tile(start, (len(image), 1)))
+        image, squared = self._nearest_within_reach(image, mask)
+        image = self.average(image, squared, np.tile(start, (len(image), 1)))
         return self.steer(self.relax(image, mask, sweeps), mask, weights)
+
+    def _nearest_within_reach(self, image: Array, mask: Array) -> tuple[Array, Array]:
+        """`nearest`, by whatever way suits many planes at once."""
+        return self.nearest(image, mask)
 
     def lend(self, image: Array, channel: int, weights: np.ndarray) -> None:
         """Add to one plane these multiples of the others."""

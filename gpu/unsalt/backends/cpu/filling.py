@@ -89,8 +89,8 @@ def _nearest(image: Array, mask: Array, squared: Array, lines: Array) -> None:
     for y in range(height):
         row, distance = image[y], squared[y]
         _from_above(row, distance, steps, carried, best)
-        _copy(cost[REACH:], best, width)
-        _copy(value[REACH:], row, width)
+        copy_row(cost[REACH:], best, width)
+        copy_row(value[REACH:], row, width)
         for offset in range(1, REACH + 1):
             if not _try_columns(row, best, cost, value, offset):
                 break
@@ -169,14 +169,14 @@ def _mean(row: Array, up: Array, here: Array, down: Array, squared: Array, least
 
 
 @exact
-def _copy(target: Array, source: Array, length: int) -> None:
+def copy_row(target: Array, source: Array, length: int) -> None:
     for x in range(length):
         target[x] = source[x]
 
 
 @exact
 def pad(target: Array, row: Array) -> None:
-    _copy(target[1:], row, len(row))
+    copy_row(target[1:], row, len(row))
     target[0], target[-1] = row[0], row[-1]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from unsalt.backends.arrays.judging import BROAD, SCREEN_HALO, SPREAD, TOWERING, Evidence
 from unsalt.backends.arrays.stencils import reflected
 from unsalt.backends.cpu.compiling import exact
+from unsalt.backends.cpu.filling import copy_row
 from unsalt.backends.cpu.judging import read
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
@@ -71,7 +72,7 @@ def _screen(
             own = image[6 * diagonal :], residual[5 * diagonal :], narrow[3 * diagonal :]
             _code(codes[:size], *own, spare, sums[1], floors)
             for y in range(height):
-                _copy(out[top + y, left : left + width], codes[y * stride :])
+                copy_row(out[top + y, left:], codes[y * stride :], width)
 
 
 @exact
@@ -91,12 +92,6 @@ def _put(row: Array, x: int, value: Array, gain: Array, bias: Array) -> None:
         row[x] = read(value, gain, bias)
     else:
         row[x] = value
-
-
-@exact
-def _copy(out: Array, row: Array) -> None:
-    for x in range(len(out)):
-        out[x] = row[x]
 
 
 @exact

@@ -196,20 +196,6 @@ class CudaBackend(Gpu, Backend):
             image = _filter("filling.average", image, squared, least, step, steps)
         return image
 
-    def interpolate(
-        self,
-        image: Array,
-        mask: Array,
-        start: np.ndarray,
-        sweeps: np.ndarray,
-        weights: tuple[float, float, float],
-    ) -> Array:
-        """One search for all planes, where the distance transform takes many launches for each."""
-        image = self.average(
-            *self._nearest_within_reach(image, mask), np.tile(start, (len(image), 1))
-        )
-        return self.steer(self.relax(image, mask, sweeps), mask, weights)
-
     def relax(self, image: Array, mask: Array, sweeps: np.ndarray) -> Array:
         velocity = cupy.zeros_like(image)
         for sweep in sweeps.astype(image.dtype):
@@ -292,6 +278,7 @@ class CudaBackend(Gpu, Backend):
         return _filter("kriging.krige", image, mask, tensor, self.upload(OFFSETS), len(OFFSETS))
 
     def _nearest_within_reach(self, image: Array, mask: Array) -> tuple[Array, Array]:
+        """One search for all planes, where the distance transform takes many launches for each."""
         filled, squared = cupy.empty(image.shape, image.dtype), cupy.empty(image.shape, np.uint8)
         per_pixel("filling.nearest", image.dtype, image.shape, filled, squared, image, mask)
         return filled, squared

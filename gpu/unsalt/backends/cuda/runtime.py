@@ -145,9 +145,7 @@ def _watching() -> Iterator[None]:
             raise DeviceLostError(
                 f"the GPU is lost until this process restarts: {error}"
             ) from error
-        if (
-            error.status == OUT_OF_MEMORY
-        ):  # the driver's own allocations bypass CuPy's OutOfMemoryError
+        if error.status == OUT_OF_MEMORY:  # the driver's own allocations bypass OutOfMemoryError
             raise MemoryError(str(error)) from error
         raise
 
