@@ -13,13 +13,14 @@ def exercises(dtype: np.dtype) -> Iterator[tuple[np.ndarray, np.ndarray | None, 
     y, x = np.mgrid[:45, :70]
     picture = (120 + 60 * np.sin(x / 7) * np.cos(y / 9) + 30 * (x > y)).astype(np.uint8)
     salted = add_noise(picture, 0.5, seed=1)
-    colour = add_noise(np.dstack([picture] * 3)[:32, :48], 0.5, seed=2)
+    colour = np.dstack([picture] * 3)[:32, :48]
     grainy = np.random.default_rng(0).normal(100, 3, picture.shape).astype(np.uint8)
     for image, mask, options in (
         (salted, None, Options()),  # a GPU that flushes to zero may lose a float's pepper
         (salted, (y > 20) & (x > 40), Options(detector="entropy", method="aim")),
         (add_noise(picture * (x > 30), 0.4, seed=4), None, Options(detector="outliers")),
-        (colour, None, Options(method="best")),
+        (add_noise(colour, 0.5, seed=2), None, Options(method="best")),
+        (add_noise(colour, 0.03, seed=5), None, Options()),
         (
             add_noise(grainy, 0.01, values=range(150, 250), seed=3),
             None,

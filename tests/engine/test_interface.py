@@ -233,6 +233,9 @@ with numba.core.event.install_recorder("numba:run_pass") as passes:
             for values in ((0, 255), range(256)):
                 noisy = unsalt.add_noise(picture(300, 700).astype(dtype), 0.2, values=values)
                 unsalt.denoise(noisy, method=method)
+        for density in (0.01, 0.2, 0.8):
+            colour = np.dstack([picture(100, 200)] * 3).astype(dtype)
+            unsalt.denoise(unsalt.add_noise(colour, density, values=(0, 255), seed=0))
     unsalt.denoise(sensor_frame(), detector="outliers")
 assert not passes.buffer, passes.buffer[0][1].data["qualname"]
 """

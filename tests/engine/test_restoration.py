@@ -152,7 +152,7 @@ def test_best_holds_only_its_running_tiles(monkeypatch):
     assert peak < 2 * 150 * (320 + best.HALO) ** 2
 
 
-@pytest.mark.parametrize(("density", "gain"), [(0.01, 5), (0.8, 2)])
+@pytest.mark.parametrize(("density", "gain"), [(0.01, 5), (0.8, 3)])
 def test_fast_borrows_from_other_channels(backend, density, gain):
     clean = samples.astronaut()[20:148, 150:278]
     mask = random_mask(clean.shape, density)
@@ -164,6 +164,34 @@ def test_fast_borrows_from_other_channels(backend, density, gain):
         for m in ("fast", "best")
     )
     assert finest > fast > psnr(np.moveaxis(apart, 0, 2), clean) + gain
+
+
+def test_in_dense_noise_a_channel_borrows_only_where_it_is_related():
+    """On the right, red is smooth and must not take on the others' texture."""
+    grey = samples.grass()[:128, :256].astype(np.float32)
+    clean = np.dstack([grey] * 3)
+    clean[:, 160:, 0] = 100
+    errors = abs(unsalt.restore(clean, mask := random_mask(clean.shape, 0.7)) - clean)[..., 0]
+    alone = abs(unsalt.restore(clean[..., 0], mask[..., 0]) - clean[..., 0])
+    assert errors[:, :140].mean() < 0.7 * alone[:, :140].mean()
+    assert errors[:, 180:].mean() < 0.15 * alone[:, :140].mean()
+
+
+@pytest.mark.parametrize("channels", [2, 4, 6])
+def test_any_number_of_channels_help_each_other(channels):
+    clean = samples.astronaut()[20:148, 150:278, np.arange(channels) % 3]
+    mask = random_mask(clean.shape, 0.8)
+    apart = np.dstack([unsalt.restore(clean[..., c], mask[..., c]) for c in range(channels)])
+    assert psnr(unsalt.restore(clean, mask, channel_axis=2), clean) > psnr(apart, clean) + 1
+
+
+def test_a_flat_alpha_channel_stays_out_of_it():
+    colour = samples.astronaut()[20:148, 150:278]
+    clean = np.dstack([colour, np.full_like(colour[..., 0], 255)])
+    mask = random_mask(clean.shape, 0.8)
+    restored = unsalt.restore(clean, mask)
+    assert (restored[..., 3] == 255).all()
+    assert abs(restored[..., :3].astype(int) - unsalt.restore(colour, mask[..., :3])).max() <= 1
 
 
 def test_unrelated_channels_lend_nothing():

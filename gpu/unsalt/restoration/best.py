@@ -6,6 +6,7 @@ import numpy as np
 
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.spectra import Round
+from unsalt.backends.arrays.stencils import gaussian
 from unsalt.layout import Array
 from unsalt.restoration import colour, fast
 from unsalt.restoration.damage import Damage, Filler
@@ -24,7 +25,7 @@ class Plan:
 # A lone pixel is held back by its own last estimate, so there a few long strides come
 # within about 0.1 dB.
 DENSE_PLAN = Plan(((32, 24, 0.8, 0.09), (16, 8, 0.27, 0.08)), 1, 0.7, 0.25, 0.92)
-SPARSE_PLAN = Plan(((32, 1, 0.12, 0.12), (16, 2, 0.12, 0.12)), 2.8, 0, 0.15, 1.1)
+SPARSE_PLAN = Plan(((16, 3, 0.146, 0.114),), 3.5, 0, 0.23, 1.16)
 SPARSE, TOUCHING = 0.02, 0.1  # up to this density, and this many masked pairs for each pixel
 JOINT = 0.3  # above this density channels are shrunk together; below it they borrow as in `fast`
 TEXTURE_SIGMA = 1.45  # anything smoother than this is left to the kriging
@@ -88,10 +89,10 @@ def _refine(
         image = backend.descend(image, mask, rounds, plan.stride, plan.momentum, colours)
 
     texture = backend.shrink_in(image, Round(first, (0, 0), plan.texture), colours)
-    texture = texture - backend.blur(texture, _gaussian(TEXTURE_SIGMA))
+    texture = texture - backend.blur(texture, gaussian(TEXTURE_SIGMA))
     planes = (-1, *image.shape[2:])
     rest = image - texture
-    tensor = backend.blur(backend.gradient_products(image), _gaussian(TENSOR_SIGMA))
+    tensor = backend.blur(backend.gradient_products(image), gaussian(TENSOR_SIGMA))
     tensor = xp.broadcast_to(tensor, (3, *image.shape)).reshape(3, *planes)
     kriged = backend.krige(rest.reshape(planes), mask.reshape(planes), tensor)
     correction = plan.trust * (kriged.reshape(image.shape) - rest)
@@ -117,7 +118,7 @@ def _are_lone(damage: Damage, densities: np.ndarray) -> np.ndarray:
 
 def _own_share(backend: Backend, mask: Array) -> Array:
     """Kriging sees one channel. It counts for less where the others have samples that it lacks."""
-    taps = _gaussian(TENSOR_SIGMA)
+    taps = gaussian(TENSOR_SIGMA)
     own = backend.blur((~mask).astype(np.float32), taps)
     anyone = backend.blur((~mask.all(1, keepdims=True)).astype(np.float32), taps)
     return ((own + 1e-6) / (anyone + 1e-6)) ** 2
@@ -136,9 +137,3 @@ def _principal_colours(damage: Damage) -> np.ndarray:
     ]
     _, vectors = np.linalg.eigh(backend.download(backend.xp.stack(rows, axis=1)))
     return np.asarray(vectors.swapaxes(1, 2))
-
-
-def _gaussian(sigma: float) -> np.ndarray:
-    reach = int(2.5 * sigma + 0.5)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    return np.asarray(taps / taps.sum(), np.float32)

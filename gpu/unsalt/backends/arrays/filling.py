@@ -1,6 +1,7 @@
 """Fill masked pixels from the clean ones around them. All arrays are (plane, row, column)."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,12 @@ NEIGHBOURS = np.array([[[0, 1, 0], [1, 0, 1], [0, 1, 0]]], np.float32)  # equati
 FLAT = 1e-30  # keeps a flat area from dividing 0 by 0
 BOX = np.full((1, 5, 5), 1 / 25)
 LAPLACIAN = np.array([[[0, -1, 0], [-1, 4, -1], [0, -1, 0]]], np.float32)
+
+
+class Recipe(NamedTuple):
+    start: np.ndarray  # a schedule for `average`
+    sweeps: np.ndarray  # for `relax`
+    steering: tuple[float, float, float]  # the weights of `steer`
 
 
 @cache
@@ -61,27 +68,23 @@ class Filling(Device):
             image = self.xp.where(active, self.ndimage.convolve(image, mean, mode="nearest"), image)
         return image
 
-    def interpolate(
-        self,
-        image: Array,
-        mask: Array,
-        start: np.ndarray,
-        sweeps: np.ndarray,
-        weights: tuple[float, float, float],
-    ) -> Array:
-        """`nearest`, `average` on the schedule `start`, `relax` and `steer`. It may overwrite."""
+    def interpolate(self, image: Array, mask: Array, recipe: Recipe) -> Array:
+        """`nearest`, `average`, `relax` and `steer`. `image` may be overwritten."""
         image, squared = self._nearest_within_reach(image, mask)
-        image = self.average(image, squared, np.tile(start, (len(image), 1)))
-        return self.steer(self.relax(image, mask, sweeps), mask, weights)
+        image = self.average(image, squared, np.tile(recipe.start, (len(image), 1)))
+        return self.steer(self.relax(image, mask, recipe.sweeps), mask, recipe.steering)
 
     def _nearest_within_reach(self, image: Array, mask: Array) -> tuple[Array, Array]:
         """`nearest`, by whatever way suits many planes at once."""
         return self.nearest(image, mask)
 
-    def lend(self, image: Array, channel: int, weights: np.ndarray) -> None:
-        """Add to one plane these multiples of the others."""
-        for other in np.flatnonzero(weights).tolist():
-            image[channel] += image[other] * image.dtype.type(weights[other])
+    def borrow(
+        self, frame: Array, mask: Array, channel: int, weights: np.ndarray, recipe: Recipe
+    ) -> None:
+        """Interpolate one plane anew, as its difference from these multiples of the others."""
+        lent = sum(frame[k] * weights.item(k) for k in np.flatnonzero(weights).tolist())
+        rest = self.interpolate((frame[channel] - lent)[None], mask[channel, None], recipe)
+        frame[channel] = rest[0] + lent
 
     def relax(self, image: Array, mask: Array, sweeps: np.ndarray) -> Array:
         """Descend on the bending energy |Δu|² at masked pixels. A sweep is (step, momentum).

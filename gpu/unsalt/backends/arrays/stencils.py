@@ -16,6 +16,13 @@ def reflected(length: int, reach: int) -> np.ndarray:
     return np.minimum(index, period - index)
 
 
+def gaussian(sigma: float) -> np.ndarray:
+    """Taps for `blur`."""
+    reach = int(2.5 * sigma + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    return np.asarray(taps / taps.sum(), np.float32)
+
+
 class Stencils(Device):
     def blur(self, image: Array, taps: np.ndarray) -> Array:
         """Filter down the columns and then along the rows, with an odd number of taps."""

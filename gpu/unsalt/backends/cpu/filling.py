@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unsalt.backends.arrays.filling import CELL, FLAT, REACH, extremes
+from unsalt.backends.arrays.filling import CELL, FLAT, REACH, Recipe, extremes
 from unsalt.backends.cpu.compiling import exact, fused, inlined
 from unsalt.backends.cpu.runtime import WORTH_SHARING, Threaded, frozen
 from unsalt.layout import Array
@@ -25,16 +25,9 @@ class Filling(Threaded):
             _average(image[n], squared[n], frozen(schedule[n]), old, deepest)
         return image
 
-    def interpolate(
-        self,
-        image: Array,
-        mask: Array,
-        start: np.ndarray,
-        sweeps: np.ndarray,
-        weights: tuple[float, float, float],
-    ) -> Array:
+    def interpolate(self, image: Array, mask: Array, recipe: Recipe) -> Array:
         """In one kernel, so that threads need not queue for the GIL between the steps."""
-        (_, height, width), real = image.shape, image.dtype
+        (_, height, width), real, (start, sweeps, weights) = image.shape, image.dtype, recipe
         room = (
             np.empty((height, width), np.uint8),
             np.zeros((5, width + 2 * REACH), real),
@@ -46,9 +39,6 @@ class Filling(Threaded):
         for plane, hidden in zip(image, frozen(mask), strict=True):
             _interpolate(plane, hidden, frozen(start), sweeps, np.array(weights, real), room)
         return image
-
-    def lend(self, image: Array, channel: int, weights: np.ndarray) -> None:
-        _lend(image, channel, weights.astype(image.dtype))
 
     def census(self, planes: Array, mask: Array) -> np.ndarray:
         count, height, width = planes.shape
@@ -252,14 +242,6 @@ def steering(
     slope, tangent = dx * dx + dy * dy, xx * dy * dy - two * xy * dx * dy + yy * dx * dx
     size = slope + caution * (xx * xx + two * xy * xy + yy * yy) + real(FLAT)
     return (along * tangent - across * ((xx + yy) * slope - tangent)) / size
-
-
-@fused
-def _lend(image: Array, channel: int, weights: Array) -> None:
-    for y in range(image.shape[1]):
-        for other in range(len(image)):
-            if weights[other]:
-                add(image[channel, y], image[other, y], weights[other], image.shape[2])
 
 
 @fused

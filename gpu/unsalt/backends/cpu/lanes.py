@@ -22,7 +22,7 @@ WIDTH, BYTES = 16, 64  # floats in a vector, and bytes
 SPACIOUS = "+avx512f" in get_host_cpu_features()  # whether the registers hold 32 vectors, or 8
 
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
-_CODES = ir.VectorType(ir.IntType(8), BYTES)
+_CODES, _WORDS = ir.VectorType(ir.IntType(8), BYTES), ir.VectorType(ir.IntType(64), WIDTH)
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -96,7 +96,8 @@ _define(abs, _builtin("fabs"), 1)
 _define(features.rint, _builtin("rint"), 1)
 _define(features.octaves, _octaves, 1)
 _define(features.where, ir.IRBuilder.select, 3)
-_define(features.only, lambda b, test, row: b.select(test, row, _FLOATS([0] * WIDTH)), 2)
+# Adding -0.0 changes no number, so LLVM turns `sum + only(...)` into one masked addition.
+_define(features.only, lambda b, test, row: b.select(test, row, _FLOATS([-0.0] * WIDTH)), 2)
 _define(features.least, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), 2)
 _define(features.most, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), 2)
 
@@ -118,6 +119,70 @@ def rows(_: Any, array: Any) -> Any:
         return builder.bitcast(data, _FLOATS.as_pointer())
 
     return types.CPointer(LANES)(array), generate
+
+
+@intrinsic
+def word(_: Any, array: Any, at: Any) -> Any:
+    """The eight bytes from `array[at]` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        first = builder.bitcast(builder.gep(data, [arguments[1]]), _WORDS.element.as_pointer())
+        return builder.load(first, align=1)
+
+    return types.uint64(array, types.intp), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Have `array[at]` brought into the cache. It need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        given = [builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)]
+        given += map(ir.IntType(32), (0, 3, 1))  # to be read, soon, as data
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in given])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), given
+        )
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
+def unpacked(_: Any, array: Any, words: Any, shift: Any, gain: Any, bias: Any) -> Any:
+    """`item * gain - bias` for the item of `array` at a bit of each word. 0 if it is not finite."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(words)(context, builder, arguments[1]).data
+        bits = builder.load(builder.bitcast(data, _WORDS.as_pointer()), align=8)
+        bits = builder.lshr(bits, _splat(builder, arguments[2], _WORDS))
+        bits = builder.trunc(bits, ir.VectorType(ir.IntType(array.dtype.bitwidth), WIDTH))
+        reals = ir.VectorType(arguments[3].type, WIDTH)
+        if whole := isinstance(array.dtype, types.Integer):
+            raw = (builder.sitofp if array.dtype.signed else builder.uitofp)(bits, reals)
+        else:
+            raw = builder.bitcast(bits, reals)
+        factor, term = (_splat(builder, each, reals) for each in arguments[3:])
+        scaled = builder.fptrunc(builder.fsub(builder.fmul(raw, factor), term), _FLOATS)
+        if whole:
+            return scaled
+        finite = builder.fcmp_ordered("==", builder.fsub(raw, raw), reals(None))
+        return builder.select(finite, scaled, _FLOATS(None))
+
+    return LANES(array, words, types.uint64, gain, bias), generate
+
+
+@intrinsic
+def is_blank(_: Any, row: Any) -> Any:
+    """Whether no bit is set in any lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        tests = builder.icmp_unsigned("!=", builder.bitcast(*arguments, _INTEGERS), _INTEGERS(None))
+        bits = builder.bitcast(tests, ir.IntType(WIDTH))
+        return builder.icmp_unsigned("==", bits, bits.type(0))
+
+    return types.boolean(LANES), generate
 
 
 @intrinsic
@@ -188,8 +253,8 @@ def ones(_: Any, bits: Any) -> Any:
 
 @intrinsic
 def lowest(_: Any, bits: Any) -> Any:
-    """The index of the lowest bit that is set."""
-    defined = ir.IntType(1)(1)
+    """The index of the lowest bit that is set, or 64."""
+    defined = ir.IntType(1)(0)
     return types.int64(types.uint64), lambda context, builder, _, given: builder.cttz(
         *given, defined
     )

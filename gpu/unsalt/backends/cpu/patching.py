@@ -1,15 +1,18 @@
-"""`interpolate` and `settle` for few masked pixels, at a cost that follows their number."""
+"""`interpolate`, `borrow` and `settle`, at a cost that follows the masked pixels if few."""
 
 import numpy as np
 
-from unsalt.backends.arrays.filling import REACH
-from unsalt.backends.cpu.compiling import exact, fused
+from unsalt.backends.arrays.filling import REACH, Recipe
+from unsalt.backends.cpu.compiling import exact, fused, inlined
 from unsalt.backends.cpu.counting import Counting
-from unsalt.backends.cpu.filling import Filling, steering
+from unsalt.backends.cpu.filling import Filling, add, copy_row, steering
+from unsalt.backends.cpu.lanes import prefetch
 from unsalt.backends.cpu.runtime import frozen
 from unsalt.layout import Array
 
 FEW = 0.06  # above this density, the kernels that sweep whole rows are quicker
+SPACING = 7  # of the rows that tell the density
+AHEAD = 6  # the pixels around a place are sent for this many places early
 
 # By distance, then column, then row, which is the order in which ties are broken.
 _STEPS = range(-REACH, REACH + 1)
@@ -17,23 +20,28 @@ SEARCH = np.array(sorted((y * y + x * x, x, y) for y in _STEPS for x in _STEPS)[
 
 
 class Patching(Filling, Counting):
-    def interpolate(
-        self,
-        image: Array,
-        mask: Array,
-        start: np.ndarray,
-        sweeps: np.ndarray,
-        weights: tuple[float, float, float],
-    ) -> Array:
+    def interpolate(self, image: Array, mask: Array, recipe: Recipe) -> Array:
         image = np.ascontiguousarray(image)
         for n, hidden in enumerate(frozen(mask)):
-            if np.count_nonzero(hidden) > FEW * hidden.size:
-                super().interpolate(image[n, None], hidden[None], start, sweeps, weights)
-            elif len(places := self.places(hidden.view(np.uint8), 1, 1)):
-                room = np.empty((3, len(places)), np.int64), np.zeros((2, len(places)), image.dtype)
-                settings = frozen(start), sweeps.astype(image.dtype), np.array(weights, image.dtype)
-                _interpolate(image[n], image[n].reshape(-1), hidden, places, *room, *settings)
+            if (places := self._few(hidden)) is None:
+                super().interpolate(image[n, None], hidden[None], recipe)
+            else:
+                _patch(image[n], hidden, places, recipe)
         return image
+
+    def borrow(
+        self, frame: Array, mask: Array, channel: int, weights: np.ndarray, recipe: Recipe
+    ) -> None:
+        own, hidden, weights = frame[channel], frozen(mask[channel]), weights.astype(frame.dtype)
+        rest = np.empty_like(own)
+        _lend(rest, own, frame, -weights)
+        if (places := self._few(hidden)) is None:
+            super().interpolate(rest[None], hidden[None], recipe)
+            _lend(own, rest, frame, weights)
+        else:
+            lent = own.take(places) - rest.take(places)
+            _patch(rest, hidden, places, recipe)
+            own.ravel()[places] = rest.take(places) + lent
 
     def settle(self, image: Array, mask: Array, reach: Array) -> Array:
         for plane, hidden, limit in zip(image, mask, reach.ravel().tolist(), strict=True):
@@ -41,12 +49,34 @@ class Patching(Filling, Counting):
             _settle(plane, places, np.empty(len(places), image.dtype), limit)
         return image
 
+    def _few(self, hidden: Array) -> Array | None:
+        """The masked places of a plane, unless they are many."""
+        if np.count_nonzero(some := hidden[::SPACING]) > FEW * some.size:
+            return None
+        return self.places(hidden.view(np.uint8), 1, 1)
+
+
+def _patch(plane: Array, hidden: Array, places: Array, recipe: Recipe) -> None:
+    start, sweeps, weights = recipe
+    room = np.empty((4, len(places)), np.int64), np.zeros((2, len(places)), plane.dtype)
+    settings = frozen(start), sweeps.astype(plane.dtype), np.array(weights, plane.dtype)
+    _interpolate(plane, plane.reshape(-1), hidden.reshape(-1), places, *room, *settings)
+
+
+@fused
+def _lend(out: Array, own: Array, frame: Array, weights: Array) -> None:
+    for y in range(len(out)):
+        copy_row(out[y], own[y], out.shape[1])
+        for other in range(len(frame)):
+            if weights[other]:
+                add(out[y], frame[other, y], weights[other], out.shape[1])
+
 
 @fused
 def _interpolate(
     image: Array,
     flat: Array,
-    mask: Array,
+    hidden: Array,
     places: Array,
     sites: Array,
     room: Array,
@@ -54,21 +84,23 @@ def _interpolate(
     sweeps: Array,
     weights: Array,
 ) -> None:
-    """Each step works out all its changes before it makes any. `places` is overwritten."""
+    """Each step works out all its changes before it makes any."""
     rows, columns, squared, changes, velocity = sites[0], sites[1], sites[2], room[0], room[1]
     real = image.dtype.type
     (height, width), count, y = image.shape, 0, 0
-    for place in places:
+    for n, place in enumerate(places):
+        for row in range(-2, 3):
+            prefetch(flat, places[min(n + AHEAD, len(places) - 1)] + row * width)
         while place >= (y + 1) * width:
             y += 1
         x = place - y * width
-        if 2 <= y < height - 2 and 2 <= x < width - 2 and _is_lone(mask, y, x):
-            _interpolate_one(image, y, x, start, sweeps, weights)
+        if 2 <= y < height - 2 and 2 <= x < width - 2 and _is_lone(hidden, place, width):
+            _interpolate_one(flat, place, width, start, sweeps, weights)
         else:
-            places[count], rows[count], columns[count] = place, y, x
-            flat[place], squared[count] = _nearest(image, mask, y, x)
+            sites[3, count], rows[count], columns[count] = place, y, x
+            flat[place], squared[count] = _nearest(image, hidden, y, x)
             count += 1
-    places = places[:count]
+    places = sites[3, :count]
     for least in start:
         for n in range(len(places)):
             if squared[n] >= least:
@@ -79,7 +111,7 @@ def _interpolate(
     for k in range(len(sweeps)):
         for n in range(len(places)):
             velocity[n] = sweeps[k, 1] * velocity[n] - sweeps[k, 0] * _bending(
-                image, rows[n], columns[n]
+                image, flat, rows[n], columns[n]
             )
         for n in range(len(places)):
             flat[places[n]] += velocity[n]
@@ -91,58 +123,73 @@ def _interpolate(
         flat[places[n]] += changes[n]
 
 
-@exact
-def _is_lone(mask: Array, y: int, x: int) -> bool:
+@inlined
+def _is_lone(hidden: Array, place: int, width: int) -> bool:
     """Whether no other masked pixel has a say in this one's bending."""
-    b, c, d = mask[y - 1, x - 2 :], mask[y, x - 2 :], mask[y + 1, x - 2 :]
-    near = b[1] | b[2] | b[3] | c[1] | c[3] | d[1] | d[2] | d[3]
-    return not (near | c[0] | c[4] | mask[y - 2, x] | mask[y + 2, x])
+    (a, b, c), (d, _, e), (f, g, h) = _square(hidden, place, width)
+    i, j, k, m = _two_away(hidden, place, width)
+    return not (a | b | c | d | e | f | g | h | i | j | k | m)
 
 
-@fused
+@inlined
 def _interpolate_one(
-    image: Array, y: int, x: int, start: Array, sweeps: Array, weights: Array
+    flat: Array, place: int, width: int, start: Array, sweeps: Array, weights: Array
 ) -> None:
-    """All steps at once, while its neighbours are in the cache."""
-    real = image.dtype.type
-    above = image[y - 1, x - 1 :]
-    row = image[y, x - 1 :]
-    below = image[y + 1, x - 1 :]
-    row[1] = ((above[1] + below[1]) + (row[0] + row[2])) * real(0.25) if start[0] <= 1 else row[0]
-    bending, velocity, change = _bending(image, y, x), real(0), real(0)
+    """All steps at once, with its neighbours in registers."""
+    real, (above, (left, _, right), below) = flat.dtype.type, _square(flat, place, width)
+    own = ((above[1] + below[1]) + (left + right)) * real(0.25) if start[0] <= 1 else left
+    bending = _bend(above, (left, own, right), below, _two_away(flat, place, width))
+    velocity, change = real(0), real(0)
     for k in range(len(sweeps)):
         velocity = sweeps[k, 1] * velocity - sweeps[k, 0] * (bending + real(20) * change)
         change += velocity
-    own = row[1] + change
-    around = (above[0], above[1], above[2]), (row[0], own, row[2]), (below[0], below[1], below[2])
-    row[1] = own + steering(*around, weights[0], weights[1], weights[2])
+    own += change
+    turn = steering(above, (left, own, right), below, weights[0], weights[1], weights[2])
+    flat[np.uint64(place)] = own + turn
+
+
+@inlined
+def _square(flat: Array, place: int, width: int) -> Array:
+    return _row(flat, place - width), _row(flat, place), _row(flat, place + width)
+
+
+@inlined
+def _row(flat: Array, place: int) -> Array:
+    return flat[np.uint64(place - 1)], flat[np.uint64(place)], flat[np.uint64(place + 1)]
+
+
+@inlined
+def _two_away(flat: Array, place: int, width: int) -> Array:
+    up, down = flat[np.uint64(place - 2 * width)], flat[np.uint64(place + 2 * width)]
+    return up, down, flat[np.uint64(place - 2)], flat[np.uint64(place + 2)]
+
+
+@inlined
+def _bend(above: Array, row: Array, below: Array, far: Array) -> Array:
+    own, real = row[1], type(row[1])
+    near = (above[1] - own) + (below[1] - own) + (row[0] - own) + (row[2] - own)
+    corners = (above[0] - own) + (above[2] - own) + (below[0] - own) + (below[2] - own)
+    outer = (far[0] - own) + (far[1] - own) + (far[2] - own) + (far[3] - own)
+    return outer + real(2) * corners - real(8) * near
 
 
 @exact
-def _nearest(image: Array, mask: Array, y: int, x: int) -> tuple[Array, int]:
+def _nearest(image: Array, hidden: Array, y: int, x: int) -> tuple[Array, int]:
     height, width = image.shape
     for k in range(len(SEARCH)):
         v, u = np.uint64(y + SEARCH[k, 2]), np.uint64(x + SEARCH[k, 1])
-        if v < np.uint64(height) and u < np.uint64(width) and not mask[v, u]:
+        if v < np.uint64(height) and u < np.uint64(width) and not hidden[v * np.uint64(width) + u]:
             return image[v, u], SEARCH[k, 0]
     return image[y, x], 255
 
 
 @fused
-def _bending(image: Array, y: int, x: int) -> Array:
+def _bending(image: Array, flat: Array, y: int, x: int) -> Array:
     """The Laplacian of the Laplacian."""
     (height, width), real = image.shape, image.dtype.type
     if 2 <= y < height - 2 and 2 <= x < width - 2:
-        a = image[y - 2, x - 2 :]
-        b = image[y - 1, x - 2 :]
-        c = image[y, x - 2 :]
-        d = image[y + 1, x - 2 :]
-        e = image[y + 2, x - 2 :]
-        own = c[2]
-        near = (b[2] - own) + (d[2] - own) + (c[1] - own) + (c[3] - own)
-        corners = (b[1] - own) + (b[3] - own) + (d[1] - own) + (d[3] - own)
-        far = (a[2] - own) + (e[2] - own) + (c[0] - own) + (c[4] - own)
-        return far + real(2) * corners - real(8) * near
+        above, row, below = _square(flat, y * width + x, width)
+        return _bend(above, row, below, _two_away(flat, y * width + x, width))
     around = real(0)
     for v, u in (
         (max(y - 1, 0), x),

@@ -1,0 +1,66 @@
+"""In dense noise, a channel takes the detail that its own samples miss from two others.
+
+Filling a guide from this channel's samples alone shows what they miss. How much of that the channel
+shares differs from one object to the next, so it is fitted locally, on the slopes of those fills.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from unsalt.backends.arrays import Backend
+from unsalt.backends.arrays.stencils import gaussian
+from unsalt.layout import Array
+
+# These were chosen on the training photographs, from 50% to 95% noise.
+ROUNDS = 3
+STEP, SIGMA = 2, 3.0  # slopes are taken at every second pixel, and pooled over this many of those
+PULL = (0.1, 2.0**-14)  # towards the frame's own loan: a share of the guides' energy, and a floor
+BOLDNESS = 1.05  # the guides are estimates too, and short of detail
+
+
+def suits(loan: np.ndarray) -> bool:
+    """Whether there are two guides for each channel, and no more that it would borrow from."""
+    return len(loan) > 2 and bool(np.count_nonzero(loan, axis=1).max() <= 2)
+
+
+def share(
+    backend: Backend,
+    fill: Callable[[Array, Array], Array],
+    frame: Array,
+    mask: Array,
+    loan: np.ndarray,
+) -> None:
+    """Improve a frame in which each channel has been filled alone."""
+    xp, alone, borrowers = backend.xp, frame.copy(), np.flatnonzero(loan.any(1)).tolist()
+    for channel in borrowers * ROUNDS:
+        guides = [k for k in np.argsort(-loan[channel]).tolist() if k != channel][:2]
+        seen = fill(xp.stack([frame[k] for k in guides]), xp.stack([mask[channel]] * 2))
+        weights = _fit(backend, seen, alone[channel], loan[channel, guides].tolist())
+        first, second = ((frame[k] - seen[n]) * weights[n] for n, k in enumerate(guides))
+        frame[channel] = alone[channel] + first + second
+
+    # Where one channel has a sample, the others are now as good as known.
+    related = xp.stack([mask[channel] for channel in borrowers]).all(0)
+    for channel in borrowers:
+        frame[channel] = fill(frame[channel, None], related[None])[0]
+
+
+def _fit(backend: Backend, guides: Array, own: Array, usual: list[float]) -> Array:
+    """For each pixel, the weights of the two guides whose slopes best give those of `own`."""
+    p, q, t = (_slopes(backend, plane) for plane in (*guides, own))
+    products = [(a * b).sum(0) for a, b in ((p, p), (q, q), (p, q), (p, t), (q, t))]
+    pp, qq, pq, pt, qt = backend.blur(backend.xp.stack(products), gaussian(SIGMA))
+    pull = (pp + qq) * PULL[0] + PULL[1]
+    pp, qq, pt, qt = pp + pull, qq + pull, pt + pull * usual[0], qt + pull * usual[1]
+    weights = backend.xp.stack([pt * qq - qt * pq, qt * pp - pt * pq])
+    weights = weights * (BOLDNESS / (pp * qq - pq * pq))
+    for axis in (2, 1):
+        nearest = np.minimum(np.arange(guides.shape[axis]) // STEP, weights.shape[axis] - 1)
+        weights = weights.take(backend.upload(nearest), axis=axis)
+    return weights
+
+
+def _slopes(backend: Backend, plane: Array) -> Array:
+    some = plane[::STEP, ::STEP].astype(np.float32)
+    return backend.xp.stack([some[1:, :-1] - some[:-1, :-1], some[:-1, 1:] - some[:-1, :-1]])
