@@ -9,6 +9,9 @@ from skimage import data
 import unsalt
 from tests.support import picture, sensor_frame
 from unsalt import selection
+from unsalt.backends.arrays.features import BRIEF, FULL, HIGH, TABULATED
+from unsalt.backends.arrays.judging import Evidence
+from unsalt.layout import KERNEL_DTYPES, real_dtype
 
 SIDES = st.one_of(st.integers(1, 5), st.integers(6, 70))
 NOISES = [(0, 255), (255,), (3, 90, 200), (*range(20), *range(236, 256)), range(256)]
@@ -100,3 +103,44 @@ def test_the_same_lines_are_spared(tuned, height, width, length, black, seed):
         each.spare_lines(mask, each.upload(plane), np.uint8([0, 255]), 0.5, length)
         masks.append(each.download(mask))
     assert np.array_equal(*masks)
+
+
+@given(SIDES, SIDES, st.integers(1, 4), st.sampled_from(KERNEL_DTYPES), st.integers(0, 99))
+def test_the_judge_is_told_the_same(tuned, height, width, channels, dtype, seed):
+    """Of pixels inside and at the border, with values that are negative or not finite."""
+    generator, shape = np.random.default_rng(seed), (channels, height, width)
+    planes = generator.integers(0 if dtype.kind == "u" else -99, 200, shape).astype(dtype)
+    if dtype.kind == "f":
+        planes.flat[generator.integers(planes.size, size=3)] = np.nan, np.inf, -3e38
+    odds = generator.integers(-128, 128, shape, np.int8)
+    edges = np.tile(np.arange(256, dtype=real_dtype(dtype)), (channels, 1))
+    facts = generator.integers(1, 50, (channels, 256, TABULATED)).astype(np.float32)
+    facts[..., HIGH] += 50
+    places = np.unique([0, planes.size - 1, *generator.integers(planes.size, size=70)])
+    places = places[np.isfinite(planes.take(places))]
+    for count in (BRIEF, FULL)[: 2 * (len(places) > 0)]:
+        told = []
+        for each in map(selection.select, (tuned, "numpy")):
+            tables = map(each.upload, (edges, facts, odds))
+            evidence = Evidence(each.upload(planes), 0.25, 3.0, *tables)
+            told.append(each.download(each.describe(evidence, each.upload(places), count)))
+        assert np.array_equal(*told)
+
+
+@given(st.integers(1, 3000), st.sampled_from([0, 0.002, 0.03, 0.5, 1]), st.integers(0, 99))
+def test_places_and_their_union(tuned, size, share, seed):
+    backend, generator = selection.select(tuned), np.random.default_rng(seed)
+    wanted = generator.random((2, size)) < share
+    codes = np.where(wanted, generator.integers(-3, 5, (2, size)), 5).astype(np.int8)
+    parts = [backend.places(backend.upload(row), -3, 4) for row in codes]
+    assert np.array_equal(backend.download(parts[0]), np.flatnonzero(wanted[0]))
+    assert np.array_equal(backend.download(backend.union(parts)), np.flatnonzero(wanted.any(0)))
+
+
+@pytest.mark.parametrize("density", [0.02, 0.2, 0.8])
+def test_colour_has_no_seams(tuned, monkeypatch, density):
+    clean = data.astronaut()[100:250, 150:320]
+    mask = np.random.default_rng(0).random(clean.shape) < density
+    monkeypatch.setattr(selection.select(tuned), "tile", (128, 128) if tuned == "cpu" else (96, 96))
+    ours, reference = (unsalt.restore(clean, mask, backend=name) for name in (tuned, "numpy"))
+    assert abs(ours.astype(int) - reference).max() <= 1

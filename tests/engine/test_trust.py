@@ -16,6 +16,7 @@ import unsalt
 from benchmarks import cases, scenes
 from tests.support import picture, psnr, read, sensor_frame
 from unsalt.detection import judge
+from unsalt.detection.inquiry import Inquiry
 
 
 def test_the_cases(data):
@@ -267,3 +268,26 @@ def test_amid_dense_ranges_no_other_value_is_flagged():
     clean, values = samples.camera(), [*range(30), *range(226, 256)]
     noisy = unsalt.add_noise(clean, 0.8, values=values, seed=0)
     assert np.isin(noisy[unsalt.detect(noisy).mask], values).all()
+
+
+def test_amid_thin_ranges_hardly_any_other_value_is_flagged():
+    values = [*range(30), *range(226, 256)]
+    noisy = unsalt.add_noise(samples.camera(), 0.01, values=values, seed=0)
+    flagged = noisy[unsalt.detect(noisy).mask]
+    assert len(flagged) > 0.009 * noisy.size
+    assert np.isin(flagged, values).mean() > 0.99
+
+
+def test_among_many_places_the_barren_heights_are_passed_over(tuned, monkeypatch):
+    frame, spots = sensor_frame(side=256), np.zeros((256, 256))
+    generator = np.random.default_rng(0)
+    spots.flat[generator.choice(spots.size, 250)] = generator.uniform(1500, 9000, 250)
+    noisy = (frame + ndimage.gaussian_filter(spots, 0.35)).astype(np.uint16)
+    look, looks = Inquiry.look, []
+    monkeypatch.setattr(Inquiry, "look", lambda *given: (looks.append(len(given[1])), look(*given)))
+    thorough, before = unsalt.detect(noisy).mask, sum(looks)
+    monkeypatch.setattr(judge, "MANY", 2**8)
+    quick = unsalt.detect(noisy, backend=tuned).mask
+    assert sum(looks) - before < 0.8 * before
+    assert np.count_nonzero(quick != thorough) < 0.02 * thorough.sum()
+    assert np.array_equal(quick, unsalt.detect(noisy, backend="numpy").mask)

@@ -1,8 +1,9 @@
 """One frame under judgement. `judge.py` takes it through its steps, and so does training."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,15 +14,18 @@ from unsalt.backends.arrays.judging import ACCUSED, FLAT, LIMIT, MEDIAN, USUAL, 
 from unsalt.detection import facts
 from unsalt.detection.survey import CROWDED, Survey
 from unsalt.layout import Array
-from unsalt.tiles import Progress, Tile
+from unsalt.tiles import Progress, Tile, Window
 
-SUSPECT = 0.15  # when noise explains this share of a level, all its pixels are candidates
+SUSPECT = 0.15  # when noise explains this share of a level, all its pixels are looked at
 PAPER = 0.6  # below this rate, an even area of a level that is partly real holds none
 
 # Odds are logits in eighths.
 DISMISSED, SETTLED = -32, 48  # beyond these, a glance is enough
 UNSURE = 20  # within this, a pixel is looked at again when a neighbour changes sides
 SPREADS = -14  # above this, a pixel's neighbours are looked at too
+
+THIN = 0.05  # in denser noise the medians are unsure, and a low height proves little
+LEAST_ROWS = 64  # in a band
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Inquiry:
         self.area, self.looks = planes.shape[1] * planes.shape[2], 0
         self.glanced: Array = None
         self.believed = np.zeros((len(planes), LEVELS), int)  # pixels with odds above 0, by level
-        self._suspicion = np.zeros_like(self.believed)  # the stage that each level has reached
+        self._searched = np.full_like(self.believed, 255)  # down to which height, by level
         measures = facts.measure(backend, planes, known, surveys)
         origin = min(max(0, min(m.low for m in measures)), max(m.high for m in measures))
         _, exponent = math.frexp(max(m.floor for m in measures))
@@ -72,15 +76,31 @@ class Inquiry:
         known = known if any(m.hidden for m in measures) else None
         self.heights = backend.xp.empty(planes.shape, np.uint8)
         floors = (np.array([m.screening for m in measures]) * gain).clip(1 / LIMIT, LIMIT)
-        backend.map_tiles(
-            lambda tile: self._screen(known, floors.astype(np.float32), tile),
-            planes.shape,
-            0,
-            progress,
-        )
+        priors = [_priors(found) for found in surveys]
+        self._in_bands(partial(self._screen, known, floors.astype(np.float32), priors))
 
     def candidates(self, least: int = ACCUSED) -> Array:
         return self.backend.places(self.heights, least, 255)
+
+    def above(self, channel: int, heights: np.ndarray) -> Array:
+        """The places of a channel that are higher than their level's entry in a table."""
+        table = heights.astype(np.uint8)
+
+        def find(band: Tile) -> Array:
+            wanted = self.heights[channel][band.core] > self.lookup(channel, table, band.core)
+            first = channel * self.area + band.core[1].start * wanted.shape[1]
+            return self.backend.places(wanted.view(np.uint8), 1, 1) + first
+
+        return self.backend.xp.concatenate(self._in_bands(find))
+
+    def overlooked(self, channel: int, heights: np.ndarray) -> Array:
+        """Those of `above` that have no odds yet, in exact levels not yet searched so low."""
+        before = self._searched[channel]
+        if not (fallen := self.surveys[channel].levels.exact & (heights < before)).any():
+            return self.glanced[:0]
+        before[fallen] = heights[fallen]
+        places = self.above(channel, np.where(fallen, heights, 255))
+        return places[self.evidence.odds.take(places) == UNSEEN]
 
     def glance(self, places: Array, network: Network) -> None:
         """Take a first look at some candidates. A later call takes its place."""
@@ -125,8 +145,8 @@ class Inquiry:
             self.evidence, places, self.backend.xp.full(len(places), 1, np.int8)
         )
 
-    def lookup(self, channel: int, table: np.ndarray, window: tuple[slice, ...] = ()) -> Array:
-        pixels = self.evidence.planes[(channel, *window)]
+    def lookup(self, channel: int, table: np.ndarray, window: Window | tuple[()] = ()) -> Array:
+        pixels = self.evidence.planes[channel][window]
         return self.backend.lookup(pixels, self.surveys[channel].levels.edges, table)
 
     def _rule_on(self, places: Array, network: Network) -> None:
@@ -146,46 +166,46 @@ class Inquiry:
 
         A flat area is true. Other pixels that equal their medians wait for the second stage.
         """
-        backend = self.backend
         for channel, (found, believed) in enumerate(zip(self.surveys, self.believed, strict=True)):
-            present, before = found.pairs.frequency * self.area, self._suspicion[channel]
-            suspect = (believed > SUSPECT / 2 * present + 3) & found.levels.exact
-            stage = suspect * np.where(believed > 2 * SUSPECT * present, 2, 1)
-            if not (risen := stage > before).any():
-                continue
-            np.maximum(before, stage, out=before)
-            too_low = np.where(risen, np.where(stage == 2, FLAT, MEDIAN), 255).astype(np.uint8)
-            wanted = self.heights[channel] > self.lookup(channel, too_low)
-            places = backend.places(wanted.view(np.uint8), 1, 1) + channel * self.area
-            yield places[self.evidence.odds.take(places) == UNSEEN]
+            present = found.pairs.frequency * self.area
+            suspect = believed > SUSPECT / 2 * present + 3
+            lowest = np.where(believed > 2 * SUSPECT * present, FLAT, MEDIAN)
+            yield self.overlooked(channel, np.where(suspect, lowest, 255))
 
-    def _screen(self, known: Array, floors: np.ndarray, tile: Tile) -> None:
-        """Set a tile's heights and first odds, from its medians and from the histogram."""
-        xp, heights, odds = self.backend.xp, self.heights[tile.core], self.evidence.odds[tile.core]
+    def _in_bands(self, work: Callable[[Tile], Array]) -> list[Array]:
+        """Whole rows, and so few that one step finds the last one's result in the cache."""
+        shape = self.heights.shape
+        rows = max(math.prod(self.backend.tile_for(shape)) // shape[2], LEAST_ROWS)
+        return self.backend.map_tiles(work, shape, 0, self.progress, (rows, shape[2]))
+
+    def _screen(
+        self, known: Array, floors: np.ndarray, priors: list[list[np.ndarray]], band: Tile
+    ) -> None:
+        """Set a band's heights and first odds, from its medians and from the histogram."""
+        heights, odds = self.heights[band.core], self.evidence.odds[band.core]
         if min(found.settled for found in self.surveys) < CROWDED:
-            self.backend.screen(self.heights, self.evidence, floors, tile)
+            self.backend.screen(self.heights, self.evidence, floors, band)
         else:
             heights[...] = USUAL
-        for channel, found in enumerate(self.surveys):
-            if not found.doubtful.any():
+        for channel, tables in enumerate(priors):
+            if first := [self.lookup(channel, table, band.core) for table in tables]:
+                self.backend.presume(heights[channel], odds[channel], first[0], first[-1])
+            else:
                 odds[channel] = UNSEEN
-                continue
-            share = found.doubtful * found.rates / (found.pairs.frequency + 1e-12)
-            logit = 8 * np.log((share + 1e-3) / (np.maximum(1 - share, 0) + 0.02))
-            table = np.where(share > 0, logit, UNSEEN).astype(np.int8)
-            prior = self.lookup(channel, table, tile.core[1:])
-            if (paper := found.doubtful & found.pairs.clumped & (found.rates < PAPER)).any():
-                inked = self.lookup(channel, ~paper, tile.core[1:])
-                inked |= heights[channel] != FLAT
-                prior = xp.minimum(prior, as_odds(inked))
-            odds[channel] = prior
-            accused = (prior >= int(8 * math.log(SUSPECT / (1 - SUSPECT)))).view(np.uint8)
-            accused *= np.uint8(ACCUSED)
-            heights[channel] = xp.maximum(heights[channel], accused)
-        if known is None:
-            return
-        heights *= ~known[tile.core]
-        odds[...] = xp.maximum(odds, as_odds(known[tile.core]))
+        if known is not None:
+            heights *= ~known[band.core]
+            odds[...] = self.backend.xp.maximum(odds, as_odds(known[band.core]))
+
+
+def _priors(found: Survey) -> list[np.ndarray]:
+    """Each level's first odds, if any is in doubt. Then those in even areas, if they differ."""
+    if not found.doubtful.any():
+        return []
+    share = found.doubtful * found.rates / (found.pairs.frequency + 1e-12)
+    logit = 8 * np.log((share + 1e-3) / (np.maximum(1 - share, 0) + 0.02))
+    usual = np.where(share > 0, logit, UNSEEN).astype(np.int8)
+    paper = found.doubtful & found.pairs.clumped & (found.rates < PAPER)
+    return [usual, np.where(paper, np.int8(UNSEEN), usual)][: 1 + int(paper.any())]
 
 
 def as_odds(flags: Array, odds: int = KNOWN) -> Array:

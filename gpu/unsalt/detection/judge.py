@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
-from unsalt.backends.arrays.judging import ACCUSED, SURE, Network
+from unsalt.backends.arrays.judging import ACCUSED, SURE, USUAL, Network
 from unsalt.detection import model, plateaus, values
-from unsalt.detection.inquiry import SETTLED, UNSURE, Inquiry, as_odds
+from unsalt.detection.inquiry import SETTLED, THIN, UNSURE, Inquiry, as_odds
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
 from unsalt.layout import Array
 from unsalt.options import Options
@@ -28,6 +28,11 @@ LARGE = 2**18
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
 HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to repair it from
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
+
+MANY, TRIED = 2**14, 2**11  # from so many places on, it pays to try a sample of them first
+# A height is passed over if less than this share of its sample is noise. Near the medians little
+# is at stake, and 255 stands for the pixels that are looked at in any case.
+BARREN = np.repeat([0.04, 0.01, 0], [USUAL + 1, 254 - USUAL, 1])
 
 NO_PICTURE = "No picture shows through the noise. mask or values would say what to repair."
 
@@ -63,8 +68,8 @@ def weigh(inquiry: Inquiry, options: Options) -> Ruling:
     if swamped:
         _by_context(inquiry)
     else:
-        _deliberate(inquiry, networks.appoint(settings))
-        values.conform(inquiry)
+        _deliberate(inquiry, judge := networks.appoint(settings))
+        values.conform(inquiry, judge)
     thick = swamped or inquiry.believed.sum(1).max() > HOPELESS / 2 * inquiry.area
     if thick and inquiry.tally(1).sum(1).max() > HOPELESS * inquiry.area:
         return Ruling(None, (NO_PICTURE,))
@@ -82,11 +87,27 @@ def threshold(sensitivity: float) -> int:
 def _deliberate(inquiry: Inquiry, judge: Network) -> None:
     growth = False
     while inquiry.looks < (LAST_LOOK if growth else MOST_LOOKS):
-        if not len(places := inquiry.pending()):
+        if not len(places := _promising(inquiry, inquiry.pending(), judge)):
             return
         before, few = inquiry.believed.sum(), len(places) < FEW * inquiry.heights.size
         inquiry.look(places, judge)
         growth = few and inquiry.believed.sum() - before > GROWING * before
+
+
+def _promising(inquiry: Inquiry, places: Array, judge: Network) -> Array:
+    """Of many places, drop the unseen of each height at which a sample holds no noise."""
+    backend, odds, heights = inquiry.backend, inquiry.evidence.odds, inquiry.heights
+    if len(places) < MANY or inquiry.believed.sum() > THIN * odds.size:
+        return places
+    steps = -1, 1, -odds.shape[2], odds.shape[2]
+    sides = (odds.take((places + step).clip(0, odds.size - 1)) > 0 for step in steps)
+    apart = sum(side.view(np.uint8) for side in sides) < 2  # within a spot, the medians are lifted
+    kinds = backend.xp.where(apart & (odds.take(places) == UNSEEN), heights.take(places), 255)
+    sample = backend.upload(scattered(len(places), TRIED))
+    tried = backend.download(kinds.take(sample))
+    hits = backend.download(inquiry.ask(places.take(sample), judge)[0]) > 0
+    barren = np.bincount(tried, hits, 256) + 1 < BARREN * np.bincount(tried, minlength=256)
+    return places[backend.upload(~barren).take(kinds)]
 
 
 def _by_context(inquiry: Inquiry) -> None:
@@ -118,11 +139,11 @@ def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
     ]
     if any(levels is None or not levels.any() for levels in own):
         return inquiry.candidates()
-    wanted = inquiry.heights >= ACCUSED
-    for channel, (levels, found) in enumerate(zip(own, inquiry.surveys, strict=True)):
-        wanted[channel] &= inquiry.lookup(channel, levels | found.doubtful)
-    wanted.ravel()[pilot] = True
-    return inquiry.backend.places(wanted.view(np.uint8), 1, 1)
+    wanted = [
+        inquiry.above(channel, np.where(levels | found.doubtful, ACCUSED - 1, 255))
+        for channel, (levels, found) in enumerate(zip(own, inquiry.surveys, strict=True))
+    ]
+    return inquiry.backend.union([*wanted, pilot])
 
 
 def _hear(inquiry: Inquiry, poll: Poll) -> tuple[float, np.ndarray]:

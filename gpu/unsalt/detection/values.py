@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
-from unsalt.backends.arrays.judging import SURE
-from unsalt.detection.inquiry import SETTLED, Inquiry, as_odds
+from unsalt.backends.arrays.judging import SURE, USUAL, Network
+from unsalt.detection.inquiry import SETTLED, THIN, Inquiry, as_odds
 from unsalt.detection.levels import runs
 from unsalt.detection.plateaus import AREA
 from unsalt.detection.survey import CROWDED, Survey
@@ -19,6 +19,8 @@ ONLY, NEARLY_ONLY = 0.98, 0.92  # and no others, with this share of the surest, 
 AGREED = 0.6  # with this share of it flagged, all of a level goes that is strewn as noise is
 MANY = 32  # pixels, to tell that of a level which the histogram did not accuse
 CELL, CROWD, FAVOUR = 16, 4, 32  # with a crowd of impulses within a cell's reach, odds rise by this
+LEANING = 8  # and by this for any other value of the noise, in a pixel that stands out at all
+EVEN, AMPLE = 3.5, 16  # the values of a range are equally common within this ratio, given so many
 CLINGING_SAMPLE = 512
 SPARSE = 0.003  # below this density, noise without fixed values is called spots
 
@@ -50,7 +52,7 @@ def own_levels(
     return np.asarray(own & (flagged[own].sum() + strays >= share * flagged.sum()))
 
 
-def conform(inquiry: Inquiry) -> None:
+def conform(inquiry: Inquiry, judge: Network) -> None:
     """Where noise has fixed values, other values need far more proof, and its own less or none."""
     backend, area = inquiry.backend, inquiry.area
     tallies = inquiry.tally(SETTLED), inquiry.believed
@@ -63,7 +65,10 @@ def conform(inquiry: Inquiry) -> None:
             _shift(inquiry, channel, own := found.rates > 0, density)
         elif own.any() and not _is_smeared(found.rates):
             own |= found.doubtful | own_levels(believed, found, area, 0)
-            if _are_apart(own, believed / area, found) and not _have_skirts(inquiry, channel, own):
+            if _are_apart(own, believed, found, area) and not _have_skirts(inquiry, channel, own):
+                faint = np.where(own & (believed > 3) & (believed.sum() < THIN * area), USUAL, 255)
+                if len(places := inquiry.overlooked(channel, faint)):
+                    inquiry.look(places, judge)
                 _shift(inquiry, channel, own, density)
         pure = found.pure | own & (abs(found.pairs.self_score) < 1) & (believed > MANY)
         agreed = pure & (believed > AGREED * found.pairs.frequency * area)
@@ -72,12 +77,16 @@ def conform(inquiry: Inquiry) -> None:
             odds[...] = backend.xp.maximum(odds, as_odds(flags, SURE))
 
 
-def _are_apart(own: np.ndarray, believed: np.ndarray, found: Survey) -> bool:
-    """Whether the picture keeps out of these levels. Its own tones fill up with smeared noise."""
+def _are_apart(own: np.ndarray, believed: np.ndarray, found: Survey, area: int) -> bool:
+    """Whether these levels are the noise's own. A picture's tones fill up with smeared noise."""
+    few = np.quantile(believed[own], 0.15)
+    if np.count_nonzero(own) > 8 and few >= AMPLE and believed[own].max() < EVEN * few:
+        return True
     inner = own & ~found.certain & ~found.levels.ends
     if any(stop - start > 2 for start, stop in runs(inner & ~found.doubtful)):
         return False
-    return bool(believed[inner].sum() >= AGREED * found.pairs.frequency[inner].sum())
+    inner &= ~found.doubtful | (believed < 0.3 * found.rates * area)
+    return bool(believed[inner].sum() >= AGREED * area * found.pairs.frequency[inner].sum())
 
 
 def _have_skirts(inquiry: Inquiry, channel: int, own: np.ndarray) -> bool:
@@ -98,17 +107,18 @@ def _have_skirts(inquiry: Inquiry, channel: int, own: np.ndarray) -> bool:
 
 
 def _shift(inquiry: Inquiry, channel: int, own: np.ndarray, density: float) -> None:
-    """Doubt other values. Suspect black and white amid impulses, unless they fill whole areas."""
+    """Doubt other values, and suspect these: black and white the most, if amid impulses."""
     backend, found, odds = inquiry.backend, inquiry.surveys[channel], inquiry.evidence.odds[channel]
     if not len(places := backend.places(odds, -2 * FAVOUR, KNOWN - 1)):
         return
     levels, doubt = found.levels, min(SETTLED + 20 * math.log1p(100 * density), SURE)
     favoured = own & levels.ends & (found.pairs.self_excess < AREA)
-    table = np.where(own | levels.ends, FAVOUR * favoured, -doubt).astype(np.int8)
+    table = np.select([favoured, levels.ends, own], [FAVOUR, 0, LEANING], -doubt).astype(np.int8)
     pixels, before = inquiry.evidence.planes[channel].take(places)[None], odds.take(places)
     shifts = backend.lookup(pixels, levels.edges, table)[0].astype(np.int16)
-    if (table > 0).any():
-        doubtful = backend.xp.flatnonzero((shifts > 0) & (before <= FAVOUR))
+    shifts *= (shifts != LEANING) | (inquiry.heights[channel].take(places) > USUAL)
+    if favoured.any():
+        doubtful = backend.xp.flatnonzero((shifts == FAVOUR) & (before <= FAVOUR))
         impulses = places[(shifts >= 0) & (before > 0)]
         shifts[doubtful] = FAVOUR * _in_a_crowd(inquiry, places.take(doubtful), impulses)
     odds.ravel()[places] = (before + shifts).clip(UNSEEN + 1, SURE).astype(np.int8)

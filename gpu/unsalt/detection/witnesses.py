@@ -11,7 +11,7 @@ from unsalt.layout import Array
 from unsalt.tiles import scattered
 
 GROUPS = (48, 16, 4, 24, 40)  # any, the tallest, the likeliest twice, and those believed
-BANDS = [2, 4, 7, 14]  # of height, in eighths of an octave, in which candidates are counted
+BANDS = [3, 5, 8, 15]  # of height, in eighths of an octave, in which candidates are counted
 SUMMARY = 10 + 3 * len(BANDS)
 POLLED = 2**17  # pixels whose heights stand for all
 

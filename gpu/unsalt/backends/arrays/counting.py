@@ -57,6 +57,11 @@ class Counting(Device):
         """The flat indices of the bytes, signed or not, that are from `low` to `high`."""
         return self.xp.flatnonzero((codes >= low) & (codes <= high))
 
+    def union(self, parts: list[Array]) -> Array:
+        """All these places, rising and each once."""
+        places = self.xp.sort(self.xp.concatenate(parts))
+        return self.xp.concatenate([places[:1], places[1:][places[1:] != places[:-1]]])
+
     def spare_lines(
         self, mask: Array, plane: Array, values: np.ndarray, share: float, length: int
     ) -> None:

@@ -14,9 +14,11 @@ from unsalt.tiles import Tile
 
 LIMIT = 2.0**40  # scaled values are held below this, so that nothing made from them overflows
 
-# The heights of a pixel in an even area, of one that equals its medians, of any other that is no
-# candidate, and of one that is a candidate for its value alone.
-FLAT, MEDIAN, USUAL, ACCUSED = range(4)
+# The heights of a pixel in an even area, of one that equals its medians, of one near them, of one
+# a little below or above the wide median, and of one that is a candidate for its value alone.
+FLAT, MEDIAN, USUAL, DIPPED, RAISED, ACCUSED = range(6)
+FAINT = 0.4375  # of the threshold for candidates: from here on, a pixel is `DIPPED` or `RAISED`
+LIKELY = -13  # odds, for a chance of 0.15
 SCREEN_HALO = 6
 BROAD = 0.40625  # the wide median follows a picture less well, so its residual counts for less
 TOWERING = 0.125  # both medians follow a flat, square spot, so its height over 6 away counts too
@@ -59,7 +61,7 @@ class Judging(Counting):
     def screen(self, out: Array, evidence: Evidence, floors: np.ndarray, tile: Tile) -> None:
         """Write how far the core of a tile stands out from its medians.
 
-        That is up to `USUAL`, or for a candidate from 4 up: two for each eighth of an octave
+        That is up to `RAISED`, or for a candidate from 6 up: two for each eighth of an octave
         that it lies above a threshold, and one if it is bright. A channel's row of `floors` is what
         to add to the local spread to get that threshold, and its least and its greatest.
         """
@@ -80,11 +82,17 @@ class Judging(Counting):
         left, own, right = _triple(image[:, 6:-6], 2, 6)
         towering = (own - np.maximum(np.maximum(above, below), np.maximum(left, right))) * TOWERING
         ratio = np.maximum(np.maximum(_trim(residual, 5), abs(excess) * BROAD), towering)
-        ratio = ratio / np.maximum(np.minimum(spread * SPREAD + added, highest), lowest)
-        code = np.minimum(features.octaves(ratio) * 8 + 2, 127).astype(np.uint8) * 2 + (excess > 0)
-        out[tile.core] = np.where(
-            ratio > 1, code, np.where(ratio > 0, USUAL, (spread > 0) * MEDIAN)
-        )
+        threshold = np.maximum(np.minimum(spread * SPREAD + added, highest), lowest)
+        ratio, bright = ratio / threshold, excess > 0
+        code = np.minimum(features.octaves(ratio) * 8 + 3, 127).astype(np.uint8) * 2 + bright
+        usual = np.where(ratio > 0, np.uint8(USUAL), (spread > 0) * np.uint8(MEDIAN))
+        usual = np.where(abs(excess) > threshold * FAINT, bright + np.uint8(DIPPED), usual)
+        out[tile.core] = np.where(ratio > 1, code, usual)
+
+    def presume(self, heights: Array, odds: Array, usual: Array, flat: Array) -> None:
+        """Set first odds, which differ where the height is `FLAT`, and accuse the likely pixels."""
+        odds[...] = self.xp.where(heights == FLAT, flat, usual)
+        heights[...] = self.xp.maximum(heights, (odds >= LIKELY) * np.uint8(ACCUSED))
 
     def describe(self, evidence: Evidence, places: Array, count: int) -> Array:
         """The first `count` features of the pixels at some places, as int8 (feature, place)."""
@@ -126,11 +134,6 @@ class Judging(Counting):
         near = ((places + down * width)[:, None] + across).ravel()
         theirs = odds.take(near)
         return near[(theirs >= low) & (theirs <= high)]
-
-    def union(self, parts: list[Array]) -> Array:
-        """All these places, rising and each once."""
-        places = self.xp.sort(self.xp.concatenate(parts))
-        return self.xp.concatenate([places[:1], places[1:][places[1:] != places[:-1]]])
 
     def tally(self, evidence: Evidence, places: Array, signs: Array) -> np.ndarray:
         """On the host, the sum of int8 `signs` over the places of each channel and level."""

@@ -1,7 +1,10 @@
 """Kernels for `arrays/counting.py`."""
 
+from itertools import accumulate
+
 import numpy as np
 
+from unsalt.backends.arrays import counting
 from unsalt.backends.arrays.counting import GROUP, LEVELS
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.lanes import BYTES, lowest, ones, within
@@ -9,10 +12,11 @@ from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 FEW_CHANGES = 12  # a table with no more steps than this is applied by comparing with each
+EAGER = 2  # places that are taken from every word of bits, before asking whether it has more
 WORD, FULL_WORD = 8, np.uint64(0x0101010101010101)  # flags that are tested at once, and all set
 
 
-class Counting(Threaded):
+class Counting(Threaded, counting.Counting):
     def lookup(self, plane: Array, edges: np.ndarray, table: np.ndarray) -> Array:
         out, plane, edges = np.empty(plane.shape, table.dtype), frozen(plane), frozen(edges)
         changes, table = (table[1:] != table[:-1]).nonzero()[0] + 1, frozen(table)
@@ -51,13 +55,24 @@ class Counting(Threaded):
     def places(self, codes: Array, low: int, high: int) -> Array:
         flat = frozen(codes).reshape(-1).view(np.uint8)
         span = (np.uint8(low % 256), np.uint8(max(high - low, 0)))
-        bands = self.bands(len(flat) * (high >= low), len(flat) // 2)
-        counts = self.map(lambda band: _count_within(flat[slice(*band)], *span), bands)
-        out, starts = np.empty(sum(counts), np.int64), np.cumsum([0, *counts])
+        bits = np.empty(-(-len(flat) // BYTES) * (high >= low), np.uint64)
+        bands = self.bands(len(bits), len(flat) // 2)
+        counts = self.map(lambda band: _mark(bits, flat, *band, *span), bands)
+        out, ends = np.empty(sum(counts), np.int64), [0, *accumulate(counts)]
         self.map(
-            lambda n: _places(out[starts[n] :], flat, *bands[n], *span),
+            lambda n: _places(out[ends[n] : ends[n + 1]], bits, *bands[n]),
             range(len(bands) * any(counts)),
         )
+        return out
+
+    def union(self, parts: list[Array]) -> Array:
+        """By a bit for every place, unless they are so few that sorting is quicker."""
+        places = np.concatenate(parts)
+        if (words := places.max(initial=0) // BYTES + 1) > 2 * len(places):
+            return super().union([places])
+        bits = np.zeros(words, np.uint64)
+        out = np.empty(_set(bits, places), np.int64)
+        _places(out, bits, 0, len(bits))
         return out
 
     def spare_lines(
@@ -80,7 +95,7 @@ def _lookup(
             for level in changes:
                 _raise(row, pixels, edges[level], table[level])
         else:
-            _levels(levels, pixels, edges)
+            find_levels(levels, pixels, edges)
             for x in range(len(row)):
                 row[x] = table[levels[x]]
 
@@ -98,12 +113,12 @@ def _pairs(counts: Array, plane: Array, mask: Array, edges: Array, step: int, li
     here, below = lines[0], lines[1]
     for y in range(0, height, step):
         hidden = mask[y]
-        _levels(here, plane[y], edges)
+        find_levels(here, plane[y], edges)
         for x in range(width - 1):
             counts[here[x], here[x + 1]] += not (hidden[x] | hidden[x + 1])
         if y + 1 < height:
             hidden_below = mask[y + 1]
-            _levels(below, plane[y + 1], edges)
+            find_levels(below, plane[y + 1], edges)
             for x in range(width):
                 counts[here[x], below[x]] += not (hidden[x] | hidden_below[x])
 
@@ -140,26 +155,43 @@ def _histogram(counts: Array, codes: Array) -> None:
 
 
 @exact
-def _count_within(codes: Array, low: np.uint8, span: np.uint8) -> int:
-    count, whole = 0, len(codes) // BYTES * BYTES
-    for at in range(0, whole, BYTES):
-        count += ones(within(codes, at, low, span))
-    for code in codes[whole:]:
-        count += int(np.uint8(code - low) <= span)
+def _mark(bits: Array, codes: Array, start: int, stop: int, low: np.uint8, span: np.uint8) -> int:
+    """Set some words of `bits`, with one for each code that is wanted. Returns how many are."""
+    count, whole = 0, len(codes) // BYTES
+    for n in range(start, min(stop, whole)):
+        bits[np.uint64(n)] = word = within(codes, n * BYTES, low, span)
+        count += ones(word)
+    if stop > whole:
+        bits[whole] = 0
+        for at, code in enumerate(codes[whole * BYTES :]):
+            bits[whole] |= np.uint64(np.uint8(code - low) <= span) << np.uint64(at)
+        count += ones(bits[whole])
     return count
 
 
 @exact
-def _places(out: Array, codes: Array, start: int, stop: int, low: np.uint8, span: np.uint8) -> None:
-    count, whole = np.uint64(0), start + (stop - start) // BYTES * BYTES
-    for at in range(start, whole, BYTES):
-        bits = within(codes, at, low, span)
-        while bits:
-            out[count] = at + lowest(bits)
-            bits, count = bits & (bits - np.uint64(1)), count + np.uint64(1)
-    for at in range(whole, stop):
-        if np.uint8(codes[at] - low) <= span:
-            out[count], count = at, count + np.uint64(1)
+def _set(bits: Array, places: Array) -> int:
+    """Returns how many bits are set."""
+    count, size = 0, np.uint64(BYTES)
+    for place in places:
+        bits[np.uint64(place) // size] |= np.uint64(1) << np.uint64(place) % size
+    for word in bits:
+        count += ones(word)
+    return count
+
+
+@exact
+def _places(out: Array, bits: Array, start: int, stop: int) -> None:
+    """What is written eagerly and wrongly, the next word overwrites. It spares a hard branch."""
+    count, one = 0, np.uint64(1)
+    for n in range(start, stop):
+        word, at = bits[np.uint64(n)], count
+        count += ones(word)
+        if at + EAGER <= len(out):
+            for _ in range(EAGER):
+                out[np.uint64(at)], word, at = n * BYTES + lowest(word), word & (word - one), at + 1
+        while word:
+            out[np.uint64(at)], word, at = n * BYTES + lowest(word), word & (word - one), at + 1
 
 
 @exact
@@ -206,7 +238,7 @@ def _spare_run(flags: Array, pixels: Array, inside: int, line: Array) -> None:
 
 
 @exact
-def _levels(levels: Array, row: Array, edges: Array) -> None:
+def find_levels(levels: Array, row: Array, edges: Array) -> None:
     """Search a step at a time for the whole row, so that no pixel waits for its own last step."""
     if row.itemsize == 1:
         for x in range(len(row)):

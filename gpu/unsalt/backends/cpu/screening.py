@@ -1,4 +1,4 @@
-"""The kernel for `Judging.screen`. A block and its halo are filtered as one flat row.
+"""Kernels for `screen` and `presume`. A block and its halo are filtered as one flat row.
 
 Integers are filtered as they are, many to a vector. The gain is a power of two, so the limits can
 be scaled in their place, and the result is the same.
@@ -6,11 +6,22 @@ be scaled in their place, and the result is the same.
 
 import numpy as np
 
-from unsalt.backends.arrays.judging import BROAD, SCREEN_HALO, SPREAD, TOWERING, Evidence
+from unsalt.backends.arrays.judging import (
+    ACCUSED,
+    BROAD,
+    DIPPED,
+    FAINT,
+    FLAT,
+    LIKELY,
+    SCREEN_HALO,
+    SPREAD,
+    TOWERING,
+    Evidence,
+)
 from unsalt.backends.arrays.stencils import reflected
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.filling import copy_row
-from unsalt.backends.cpu.judging import read
+from unsalt.backends.cpu.gathering import read
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 from unsalt.tiles import Tile
@@ -37,6 +48,17 @@ class Screening(Threaded):
         limits = floors / np.float32(evidence.gain) if whole else floors
         for heights, plane, floor in zip(out, planes, limits, strict=True):
             _screen(heights, plane, scaling, tuple(floor), core, columns, mirrors, room)
+
+    def presume(self, heights: Array, odds: Array, usual: Array, flat: Array) -> None:
+        _presume(*(each.reshape(-1) for each in (heights, odds, usual, flat)))
+
+
+@exact
+def _presume(heights: Array, odds: Array, usual: Array, flat: Array) -> None:
+    for x in range(len(heights)):
+        height, one, other = heights[x], flat[x], usual[x]
+        odds[x] = prior = one if height == FLAT else other
+        heights[x] = max(height, np.uint8(ACCUSED)) if prior >= LIKELY else height
 
 
 @exact
@@ -144,11 +166,13 @@ def _code(
         excess, tower = own - real(wide[x]), (own - real(far[x])) * real(TOWERING)
         height = _most(_most(height, abs(excess) * real(BROAD)), tower)
         threshold = spread * real(SPREAD) + added
-        ratio = height / _most(threshold if threshold < highest else highest, lowest)
-        rise = real(whole(real(ratio).view(whole) - 0x3F800000)) * real(2.0**-20) + real(2)
+        threshold = _most(threshold if threshold < highest else highest, lowest)
+        ratio, bright = height / threshold, whole(excess > real(0))
+        rise = real(whole(real(ratio).view(whole) - 0x3F800000)) * real(2.0**-20) + real(3)
         steps = whole(rise if rise < real(127) else real(127))
         usual = whole(whole(ratio > real(0)) + whole(ratio + spread > real(0)))
-        out[x] = whole(steps + steps + whole(excess > real(0))) if ratio > real(1) else usual
+        usual = whole(DIPPED + bright) if abs(excess) > threshold * real(FAINT) else usual
+        out[x] = whole(steps + steps + bright) if ratio > real(1) else usual
 
 
 @exact

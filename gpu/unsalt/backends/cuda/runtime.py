@@ -42,7 +42,7 @@ _SHARED = {
         "FACTS",
     ),
     filling: ("CELL", "REACH", "FLAT"),
-    judging: ("LIMIT", "BROAD", "TOWERING", "SPREAD", "MEDIAN", "USUAL"),
+    judging: ("LIMIT", "BROAD", "TOWERING", "SPREAD", "FAINT", "MEDIAN", "USUAL", "DIPPED"),
     kriging: ("SAMPLES", "ROUNDNESS", "NUGGET", "ISOTROPY"),
     spectra: ("QUIET",),
     scaling: ("LOAD_LIMIT",),

@@ -50,5 +50,6 @@ KERNEL heights(u1* __restrict__ out, const float* __restrict__ narrow, const flo
     const float spread = column(-3) + column(0) + column(3), *limits = floors + 3 * p.plane;
     const float threshold = most(least(spread * (float)SPREAD + limits[0], limits[2]), limits[1]);
     const float ratio = most(most(wider(residual, p, 5, 0, 0), broad), towering) / threshold;
-    out[target] = ratio > 1 ? (int)least(octaves(ratio) * 8 + 2, 127.0f) * 2 + (excess > 0) : ratio > 0 ? USUAL : (spread > 0) * MEDIAN;
+    const int usual = size_of(excess) > threshold * (float)FAINT ? DIPPED + (excess > 0) : ratio > 0 ? USUAL : (spread > 0) * MEDIAN;
+    out[target] = ratio > 1 ? (int)least(octaves(ratio) * 8 + 3, 127.0f) * 2 + (excess > 0) : usual;
 }
