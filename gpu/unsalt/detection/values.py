@@ -17,6 +17,7 @@ from unsalt.tiles import scattered
 OWN_VALUES = 0.85  # noise has fixed values if this share of it is in levels that stand out
 ONLY, NEARLY_ONLY = 0.98, 0.92  # and no others, with this share of the surest, or of all believed
 AGREED = 0.6  # with this share of it flagged, all of a level goes that is strewn as noise is
+BORNE_OUT = 0.3  # the histogram's accusation stands if this share of its impulses are flagged
 MANY = 32  # pixels, to tell that of a level which the histogram did not accuse
 CELL, CROWD, FAVOUR = 16, 4, 32  # with a crowd of impulses within a cell's reach, odds rise by this
 LEANING = 8  # and by this for any other value of the noise, in a pixel that stands out at all
@@ -46,7 +47,7 @@ def own_levels(
     common = flagged >= np.where(levels.ends, 0.01, 0.1) * flagged.max()
     own = (flagged > 3 * usual) & common & levels.exact
     own &= (flagged > 3) | levels.ends & (flagged > 0)
-    own |= found.certain | found.doubtful & (flagged > 0.3 * found.rates * area)
+    own |= found.certain | found.doubtful & (flagged > BORNE_OUT * found.rates * area)
     flagged = flagged + present * found.certain
     strays = min(flagged.sum() // 6, 3)  # that are forgiven among a few
     return np.asarray(own & (flagged[own].sum() + strays >= share * flagged.sum()))
@@ -85,7 +86,7 @@ def _are_apart(own: np.ndarray, believed: np.ndarray, found: Survey, area: int) 
     inner = own & ~found.certain & ~found.levels.ends
     if any(stop - start > 2 for start, stop in runs(inner & ~found.doubtful)):
         return False
-    inner &= ~found.doubtful | (believed < 0.3 * found.rates * area)
+    inner &= ~found.doubtful | (believed < BORNE_OUT * found.rates * area)
     return bool(believed[inner].sum() >= AGREED * area * found.pairs.frequency[inner].sum())
 
 

@@ -1,7 +1,5 @@
 """A few steps of AIM, a short descent towards the biharmonic interpolant, and a turn to edges."""
 
-from functools import partial
-
 import numpy as np
 
 from unsalt.backends.arrays import Backend
@@ -27,26 +25,27 @@ FADING = 8  # an estimate has no say further off, so a round of borrowing adds t
 def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Filler:
     backend, channels, loans = damage.backend, damage.channels, loans or colour.loans(damage)
     densities = damage.density.reshape(-1, channels).mean(1)
-    rounds = [_rounds(*each) for each in zip(loans, densities, strict=True)]
+    rounds = [
+        0 if loan is None else 1 + int(density > DENSE)
+        for loan, density in zip(loans, densities, strict=True)
+    ]
+    local = [
+        loan is not None and density > THICK and sharing.suits(loan)
+        for loan, density in zip(loans, densities, strict=True)
+    ]
 
     def fill_frames(image: Array, mask: Array) -> Array:
         image = fill(backend, image, mask)
-        for frame, (loan, count) in enumerate(zip(loans, rounds, strict=True)):
+        for frame, loan in enumerate(loans):
             own = slice(frame * channels, (frame + 1) * channels)
-            if loan is not None and count == sharing.ROUNDS:
-                sharing.share(backend, partial(fill, backend), image[own], mask[own], loan)
+            if loan is not None and local[frame]:
+                sharing.share(backend, image[own], mask[own], loan, RECIPE)
             elif loan is not None:
-                for channel in np.flatnonzero(loan.any(1)).tolist() * count:
+                for channel in np.flatnonzero(loan.any(1)).tolist() * rounds[frame]:
                     backend.borrow(image[own], mask[own], channel, loan[channel], RECIPE)
         return image
 
-    return Filler(fill_frames, HALO + FADING * max(rounds))
-
-
-def _rounds(loan: np.ndarray | None, density: float) -> int:
-    if loan is None:
-        return 0
-    return sharing.ROUNDS if density > THICK and sharing.suits(loan) else 1 + int(density > DENSE)
+    return Filler(fill_frames, HALO + FADING * (sharing.ROUNDS if any(local) else max(rounds)))
 
 
 def fill(backend: Backend, image: Array, mask: Array) -> Array:

@@ -4,15 +4,14 @@ Filling a guide from this channel's samples alone shows what they miss. How much
 shares differs from one object to the next, so it is fitted locally, on the slopes of those fills.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from unsalt.backends.arrays import Backend
+from unsalt.backends.arrays.filling import Recipe
 from unsalt.backends.arrays.stencils import gaussian
 from unsalt.layout import Array
 
-# These were chosen on the training photographs, from 50% to 95% noise.
+# These were chosen on the training photographs at 80% noise, and checked at 50% and 95%.
 ROUNDS = 3
 STEP, SIGMA = 2, 3.0  # slopes are taken at every second pixel, and pooled over this many of those
 PULL = (0.1, 2.0**-14)  # towards the frame's own loan: a share of the guides' energy, and a floor
@@ -24,18 +23,13 @@ def suits(loan: np.ndarray) -> bool:
     return len(loan) > 2 and bool(np.count_nonzero(loan, axis=1).max() <= 2)
 
 
-def share(
-    backend: Backend,
-    fill: Callable[[Array, Array], Array],
-    frame: Array,
-    mask: Array,
-    loan: np.ndarray,
-) -> None:
+def share(backend: Backend, frame: Array, mask: Array, loan: np.ndarray, recipe: Recipe) -> None:
     """Improve a frame in which each channel has been filled alone."""
     xp, alone, borrowers = backend.xp, frame.copy(), np.flatnonzero(loan.any(1)).tolist()
     for channel in borrowers * ROUNDS:
         guides = [k for k in np.argsort(-loan[channel]).tolist() if k != channel][:2]
-        seen = fill(xp.stack([frame[k] for k in guides]), xp.stack([mask[channel]] * 2))
+        hidden = xp.stack([mask[channel]] * 2)
+        seen = backend.interpolate(xp.stack([frame[k] for k in guides]), hidden, recipe)
         weights = _fit(backend, seen, alone[channel], loan[channel, guides].tolist())
         first, second = ((frame[k] - seen[n]) * weights[n] for n, k in enumerate(guides))
         frame[channel] = alone[channel] + first + second
@@ -43,7 +37,7 @@ def share(
     # Where one channel has a sample, the others are now as good as known.
     related = xp.stack([mask[channel] for channel in borrowers]).all(0)
     for channel in borrowers:
-        frame[channel] = fill(frame[channel, None], related[None])[0]
+        frame[channel] = backend.interpolate(frame[channel, None], related[None], recipe)[0]
 
 
 def _fit(backend: Backend, guides: Array, own: Array, usual: list[float]) -> Array:
