@@ -8,7 +8,7 @@ from skimage import data as samples
 import unsalt
 from tests.support import picture, psnr, read, sensor_frame
 from unsalt import selection
-from unsalt.restoration import best
+from unsalt.restoration import best, sharing
 
 METHODS = ["aim", "fast", "best"]
 
@@ -175,6 +175,15 @@ def test_in_dense_noise_a_channel_borrows_only_where_it_is_related():
     alone = abs(unsalt.restore(clean[..., 0], mask[..., 0]) - clean[..., 0])
     assert errors[:, :140].mean() < 0.7 * alone[:, :140].mean()
     assert errors[:, 180:].mean() < 0.15 * alone[:, :140].mean()
+
+
+@pytest.mark.parametrize("scales", [(1, 1, 1), (1, 0.7, 0.03)])
+def test_in_dense_noise_the_channels_follow_their_common_edges(monkeypatch, scales):
+    clean = samples.astronaut()[250:410, 100:260] * np.float32(scales)
+    mask = random_mask(clean.shape, 0.8)
+    errors = ((unsalt.restore(clean, mask) - clean) ** 2).mean((0, 1))
+    monkeypatch.setattr(sharing, "_follow_edges", lambda *_: None)
+    assert (errors < 0.9 * ((unsalt.restore(clean, mask) - clean) ** 2).mean((0, 1))).all()
 
 
 @pytest.mark.parametrize("channels", [2, 4, 6])

@@ -16,6 +16,7 @@ ROUNDS = 3
 STEP, SIGMA = 2, 3.0  # slopes are taken at every second pixel, and pooled over this many of those
 PULL = (0.1, 2.0**-14)  # towards the frame's own loan: a share of the guides' energy, and a floor
 BOLDNESS = 1.05  # the guides are estimates too, and short of detail
+EDGE_SIGMA = 2.2  # the neighbourhood over which an edge's direction is taken
 
 
 def suits(loan: np.ndarray) -> bool:
@@ -33,11 +34,20 @@ def share(backend: Backend, frame: Array, mask: Array, loan: np.ndarray, recipe:
         weights = _fit(backend, seen, alone[channel], loan[channel, guides].tolist())
         first, second = ((frame[k] - seen[n]) * weights[n] for n, k in enumerate(guides))
         frame[channel] = alone[channel] + first + second
+    _follow_edges(backend, frame, mask, loan, borrowers)
 
-    # Where one channel has a sample, the others are now as good as known.
-    related = xp.stack([mask[channel] for channel in borrowers]).all(0)
-    for channel in borrowers:
-        frame[channel] = backend.interpolate(frame[channel, None], related[None], recipe)[0]
+
+def _follow_edges(
+    backend: Backend, frame: Array, mask: Array, loan: np.ndarray, borrowers: list[int]
+) -> None:
+    """Where one channel has a sample, brightness is now as good as known. Krige it in between."""
+    sizes = {k: (loan[k].sum() / (loan[:, k].sum() or 1)).item() ** 0.5 for k in borrowers}
+    unseen = backend.xp.stack([mask[k] for k in borrowers]).all(0)
+    grey = sum(frame[k, None] / (size * len(sizes)) for k, size in sizes.items()).astype(np.float32)
+    tensor = backend.blur(backend.gradient_products(grey[None]), gaussian(EDGE_SIGMA))
+    change = (backend.krige(grey, unseen[None], tensor[:, 0]) - grey)[0]
+    for k, size in sizes.items():
+        frame[k] += change * size
 
 
 def _fit(backend: Backend, guides: Array, own: Array, usual: list[float]) -> Array:
