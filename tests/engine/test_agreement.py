@@ -9,7 +9,7 @@ from skimage import data
 import unsalt
 from tests.support import picture, sensor_frame
 from unsalt import selection
-from unsalt.backends.arrays.features import BRIEF, FULL, HIGH, TABULATED
+from unsalt.backends.arrays.features import BRIEF, FULL, HIGH, MEDIUM, TABULATED
 from unsalt.backends.arrays.judging import Evidence
 from unsalt.layout import KERNEL_DTYPES, real_dtype
 
@@ -118,7 +118,7 @@ def test_the_judge_is_told_the_same(tuned, height, width, channels, dtype, seed)
     facts[..., HIGH] += 50
     places = np.unique([0, planes.size - 1, *generator.integers(planes.size, size=70)])
     places = places[np.isfinite(planes.take(places))]
-    for count in (BRIEF, FULL)[: 2 * (len(places) > 0)]:
+    for count in (BRIEF, MEDIUM, FULL)[: 3 * (len(places) > 0)]:
         told = []
         for each in map(selection.select, (tuned, "numpy")):
             tables = map(each.upload, (edges, facts, odds))

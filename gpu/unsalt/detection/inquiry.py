@@ -93,6 +93,11 @@ class Inquiry:
 
         return self.backend.xp.concatenate(self._in_bands(find))
 
+    def beside(self, places: Array, size: int) -> Iterator[Array]:
+        """The indices on each of their four sides. They wrap around the ends of `size` pixels."""
+        width = self.heights.shape[2]
+        return (places + step for step in (-1, -width, 1 - size, width - size))
+
     def overlooked(self, channel: int, heights: np.ndarray) -> Array:
         """Those of `above` that have no odds yet, in exact levels not yet searched so low."""
         before = self._searched[channel]

@@ -99,8 +99,7 @@ def _promising(inquiry: Inquiry, places: Array, judge: Network) -> Array:
     backend, odds, heights = inquiry.backend, inquiry.evidence.odds, inquiry.heights
     if len(places) < MANY or inquiry.believed.sum() > THIN * odds.size:
         return places
-    steps = -1, 1, -odds.shape[2], odds.shape[2]
-    sides = (odds.take((places + step).clip(0, odds.size - 1)) > 0 for step in steps)
+    sides = (odds.take(side) > 0 for side in inquiry.beside(places, odds.size))
     apart = sum(side.view(np.uint8) for side in sides) < 2  # within a spot, the medians are lifted
     kinds = backend.xp.where(apart & (odds.take(places) == UNSEEN), heights.take(places), 255)
     sample = backend.upload(scattered(len(places), TRIED))

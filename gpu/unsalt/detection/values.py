@@ -92,11 +92,11 @@ def _are_apart(own: np.ndarray, believed: np.ndarray, found: Survey, area: int) 
 
 def _have_skirts(inquiry: Inquiry, channel: int, own: np.ndarray) -> bool:
     """Whether flagged pixels of other values cling to these, as to a spot's saturated core."""
-    backend, odds, width = inquiry.backend, inquiry.evidence.odds[channel], inquiry.heights.shape[2]
+    backend, odds = inquiry.backend, inquiry.evidence.odds[channel]
     if not len(flagged := backend.places(odds, 1, KNOWN - 1)):
         return False
     sample = flagged.take(backend.upload(scattered(len(flagged), CLINGING_SAMPLE)))
-    around = (sample + backend.upload(np.c_[[0, -1, 1, -width, width]])).clip(0, odds.size - 1)
+    around = backend.xp.stack([sample, *inquiry.beside(sample, odds.size)])
     pixels = inquiry.evidence.planes[channel].take(around)
     edges = inquiry.surveys[channel].levels.edges
     theirs, believed = backend.download(

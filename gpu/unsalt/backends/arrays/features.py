@@ -23,7 +23,7 @@ _AROUND = [offset for ring in _RINGS for offset in ring]
 
 PATCH = np.array(_AROUND, np.int32)
 RINGS = np.cumsum([len(ring) for ring in _RINGS]).astype(np.int32)  # where each ends
-INNER, NEAR, MIDDLE, WHOLE = 9, 25, 49, len(PATCH)
+INNER, NEAR, WHOLE = 9, 25, len(PATCH)
 RADIUS = 9
 SIDES = np.array(  # above, left, right and below each near pixel
     [
@@ -46,34 +46,35 @@ TABULATED = PLAIN + 18  # these come from a table, by level
 FACTS = TABULATED + 2  # then the distances to the border
 PARTNER = INNER + 1  # the rows of one other channel: its 3 × 3 values, and the odds of the centre
 
-BRIEF, FULL = 121, 293  # how many features a glance reads, and a full look
+BRIEF, MEDIUM, FULL = 121, 181, 293  # how many features a glance reads, a look, and a witness
 
 Spare = tuple[Array, Array, Array]
 
 
 def describe(
-    out: Array, values: Array, odds: Array, partners: Array, facts: Array, spare: Spare, full: bool
+    out: Array, values: Array, odds: Array, partners: Array, facts: Array, spare: Spare, count: int
 ) -> None:
-    """Write `BRIEF` or `FULL` features to `out`, as whole numbers within ±127.
+    """Write `BRIEF`, `MEDIUM` or `FULL` features to `out`, as whole numbers within ±127.
 
     `spare` is room to work in, of `WHOLE`, `NEAR` and `NEAR` rows.
     """
     trust, weights, gaps = spare
-    for i in range(WHOLE if full else NEAR):
+    for i in range(WHOLE if count > BRIEF else NEAR):
         trust[i] = clip((16 - odds[i]) * (1 / 32), 0, 1)
     for i in range(1, NEAR):
         weight = where(odds[i] < KNOWN, trust[i] + 1 / 32, 1 / 1024)
         weights[i] = weight * (2 if i < INNER else 1)
-    middle = _weighted_median(values, weights)
+    middle = _weighted_median(values, weights, out)
     for i in range(NEAR):
         gaps[i] = abs(values[i] - middle)
-    unit = 1 / (_weighted_median(gaps, weights) + facts[FLOOR])
+    unit = 1 / (_weighted_median(gaps, weights, out) + facts[FLOOR])
 
     n = _glance(out, values, odds, facts, middle, unit)
     n = _colour(out, n, values, partners, facts, unit)
-    if full:
-        n = _surroundings(out, n, values, odds, trust, middle, unit)
+    if count > BRIEF:
+        n = _surroundings(out, n, values, trust, middle, unit)
         n = _predictions(out, n, values, trust, gaps, middle, unit)
+        n = _details(out, n, values, odds, gaps, middle, unit, count)
     for i in range(n):
         out[i] = rint(clip(out[i], -127, 127))
 
@@ -127,22 +128,10 @@ def _colour(out: Array, n: int, values: Array, partners: Array, facts: Array, un
 
 
 def _surroundings(
-    out: Array, n: int, values: Array, odds: Array, trust: Array, middle: Array, unit: Array
+    out: Array, n: int, values: Array, trust: Array, middle: Array, unit: Array
 ) -> int:
-    """The outer rings, what is believed of the neighbours, and where the centre's value recurs."""
-    own, tallest = values[0], 1 / unit
-    for i in range(NEAR, WHOLE):
-        out[n - NEAR + i] = only(odds[i] < KNOWN, _squash((values[i] - middle) * unit))
-    n += WHOLE - NEAR
-    for i in range(INNER, MIDDLE):
-        out[n - INNER + i] = _belief(odds[i])
-    n += MIDDLE - INNER
-    for i in range(NEAR):
-        tallest = most(tallest, only(odds[i] < KNOWN, abs(values[i] - middle)))
-    gain = 64 / tallest
-    for i in range(NEAR):  # on a linear scale, which shows the profile of a star
-        out[n + i] = only(odds[i] < KNOWN, (values[i] - middle) * gain)
-    n += NEAR
+    """Each ring and line as a whole: how rough and how trusted, and how like the centre."""
+    own = values[0]
     for ring in range(1, len(RINGS)):
         same = trusted = spread = own * 0
         for i in range(RINGS[ring - 1], RINGS[ring]):
@@ -169,8 +158,6 @@ def _predictions(
     own = (values[0] - middle) * unit
     for i in range(1, NEAR):
         mended[i] = clip((values[i] - middle) * unit, -256, 256) * trust[i] * trust[i]
-        out[n + i - 1] = _squash(mended[i] * 2)
-    n += NEAR - 1
     smooth = own * 0
     for line in range(4):
         near = mended[LINES[line, 0]] + mended[LINES[line, 1]]
@@ -189,17 +176,48 @@ def _predictions(
     return n + 8
 
 
-def _weighted_median(values: Array, weights: Array) -> Array:
+def _details(
+    out: Array,
+    n: int,
+    values: Array,
+    odds: Array,
+    mended: Array,
+    middle: Array,
+    unit: Array,
+    count: int,
+) -> int:
+    """Single neighbours: first the nearer ones, then for a witness those further out."""
+    tallest = 1 / unit
+    for i in range(NEAR):
+        tallest = most(tallest, only(odds[i] < KNOWN, abs(values[i] - middle)))
+    gain = 64 / tallest  # a linear scale shows the profile of a star
+    for ring in range(2 if count > MEDIUM else 1):
+        for i in range(INNER * ring, RINGS[ring + 1]):
+            out[n], n = only(odds[i] < KNOWN, (values[i] - middle) * gain), n + 1
+        for i in range(RINGS[ring], RINGS[ring + 1]):
+            out[n], n = _squash(mended[i] * 2), n + 1
+        for i in range(RINGS[ring + 1], RINGS[ring + 2]):
+            out[n], n = _belief(odds[i]), n + 1
+    for i in range(NEAR, WHOLE if count > MEDIUM else NEAR):
+        out[n], n = only(odds[i] < KNOWN, _squash((values[i] - middle) * unit)), n + 1
+    return n
+
+
+def _weighted_median(values: Array, weights: Array, ranked: Array) -> Array:
     """Of the 24 near neighbours. The weights are multiples of 1/1024, so their sums are exact."""
-    total, median = weights[1] * 0, values[1]
+    rank(ranked, values)
+    total = weights[1] * 0
     for i in range(1, NEAR):
-        total, median = total + weights[i], most(median, values[i])
-    for i in range(1, NEAR):
-        above = total * 0
-        for j in range(1, NEAR):
-            above = above + only(values[j] > values[i], weights[j])
-        median = where(above * 2 > total, median, least(median, values[i]))
-    return median
+        total = total + weights[i]
+    for half in (12, 6, 3, 2, 1):  # keep the half of `ranked` that the median is in
+        pivot, odd, even = ranked[half - 1], total * 0, total * 0
+        for i in range(1, NEAR, 2):
+            odd = odd + only(values[i] > pivot, weights[i])
+            even = even + only(values[i + 1] > pivot, weights[i + 1])
+        higher = (odd + even) * 2 > total
+        for i in range(half):
+            ranked[i] = where(higher, ranked[half + i], ranked[i])
+    return ranked[0] * 1  # not a view
 
 
 def _belief(odds: Array) -> Array:
@@ -226,7 +244,12 @@ def clip(row: Array, low: float, high: float) -> Array:
 
 # The `cpu` back end compiles these as they stand, and has its own versions of the rest.
 PORTABLE: list[object] = [describe, _glance, _colour, _surroundings, _predictions, _weighted_median]
-PORTABLE += [_belief, _place, _squash, _size, clip]
+PORTABLE += [_details, _belief, _place, _squash, _size, clip]
+
+
+def rank(out: Array, rows: Array) -> None:
+    """Write each pixel's near neighbours to `out`, in rising order."""
+    out[: NEAR - 1] = np.sort(rows[1:NEAR], axis=0)
 
 
 def octaves(row: Array) -> Array:

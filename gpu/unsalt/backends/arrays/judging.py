@@ -7,7 +7,7 @@ import numpy as np
 
 from unsalt.backends.arrays import features
 from unsalt.backends.arrays.counting import LEVELS, Counting
-from unsalt.backends.arrays.features import BRIEF, FULL, INNER, NEAR, PATCH, RADIUS, UNSEEN
+from unsalt.backends.arrays.features import BRIEF, INNER, NEAR, PATCH, RADIUS, UNSEEN
 from unsalt.backends.arrays.stencils import reflected
 from unsalt.layout import Array
 from unsalt.tiles import Tile
@@ -118,11 +118,11 @@ class Judging(Counting):
         ]
         facts = np.vstack([evidence.facts[channel, levels].T, *(64 - 16 * m for m in margins)])
 
-        out = np.empty((FULL if full else BRIEF, len(places)), np.float32)
+        out = np.empty((count, len(places)), np.float32)
         values, odds = _read(evidence, planes.take(own)), evidence.odds.take(own)
         odds, facts = odds.astype(np.float32), facts.astype(np.float32)
         spare = np.empty_like(values), np.empty_like(values[:NEAR]), np.empty_like(values[:NEAR])
-        features.describe(out, values, odds, np.concatenate(partners), facts, spare, full)
+        features.describe(out, values, odds, np.concatenate(partners), facts, spare, count)
         return out.astype(np.int8)
 
     def around(self, odds: Array, places: Array, low: int, high: int) -> Array:

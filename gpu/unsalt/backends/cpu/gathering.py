@@ -3,7 +3,6 @@
 Pixels that lie side by side are fetched together, a 64-bit word at a time, and parted as vectors.
 """
 
-import sys
 from functools import lru_cache
 
 import numpy as np
@@ -18,7 +17,6 @@ from unsalt.backends.arrays.features import (
     TABULATED,
     UNSEEN,
     WHOLE,
-    clip,
 )
 from unsalt.backends.arrays.judging import LIMIT, Evidence, partners_of
 from unsalt.backends.arrays.stencils import reflected
@@ -31,8 +29,6 @@ from unsalt.layout import Array
 # Where each input starts, among a group's rows.
 ODDS, PARTNERS, TOLD = WHOLE, 2 * WHOLE, 2 * WHOLE + 2 * PARTNER
 GATHERED = TOLD + FACTS
-
-_ONE, _ZERO = np.float32(1), np.float32(0)
 
 
 def source(evidence: Evidence, count: int) -> tuple[Array, ...]:
@@ -57,23 +53,22 @@ def _plans(count: int, width: int, size: int) -> tuple[Array, ...]:
     return tuple(_plan(*each) for each in wanted)
 
 
-def _plan(steps: np.ndarray, size: int) -> tuple[Array, Array, Array]:
-    """Where the words start that cover items of this size, and each item's word and lowest bit."""
+def _plan(steps: np.ndarray, size: int) -> tuple[Array, Array]:
+    """Where the words start that cover items of this size, and each item's byte among them."""
     each, starts = 8 // size, [int(steps.min())]
     for step in sorted(steps.tolist()):
         if step >= starts[-1] + each:
             starts.append(min(step, steps.max() - each + 1))  # the last must not overshoot
     which = np.searchsorted(starts, steps, "right") - 1
     offsets = steps - np.take(starts, which)
-    offsets = offsets if sys.byteorder == "little" else each - 1 - offsets
-    return np.array(starts), which.astype(np.uint64), (8 * size * offsets).astype(np.uint64)
+    return np.array(starts), (8 * WIDTH * which + size * offsets).astype(np.uint64)
 
 
 @exact
 def gather(group: Array, places: Array, given: Array, room: Array) -> None:
     """A short group is filled up with copies of its last place."""
     (planes, odds, facts), (edges, partners, scaling), (down, across), plans, reach = given
-    (bases, words), gain, bias = room, scaling[0], scaling[1]
+    (bases, words), factors = room, (scaling[0], scaling[1])
     height, width = len(down) - 2 * RADIUS, len(across) - 2 * RADIUS
     area, channel, y, row, outside = height * width, 0, 0, -width, 0
     for lane in range(WIDTH):
@@ -92,13 +87,13 @@ def gather(group: Array, places: Array, given: Array, room: Array) -> None:
         for k in range(2):
             bases[1 + k, lane] = place + (partners[channel, k] - channel) * area
 
-    _fetch(group[TOLD:], facts, bases[3], plans[3], words, _ONE, _ZERO)
+    _fetch(group[TOLD:], facts, bases[3], plans[3], words, None)
     if outside < 2**WIDTH - 1:
-        _fetch(group, planes, bases[0], plans[0], words, gain, bias)
-        _fetch(group[ODDS:], odds, bases[0], plans[1], words, _ONE, _ZERO)
+        _fetch(group, planes, bases[0], plans[0], words, factors)
+        _fetch(group[ODDS:], odds, bases[0], plans[1], words, None)
         for k in range(2 * (len(partners) > 1)):
             theirs = group[PARTNERS + k * PARTNER :]
-            _fetch(theirs, planes, bases[1 + k], plans[2], words, gain, bias)
+            _fetch(theirs, planes, bases[1 + k], plans[2], words, factors)
             for lane in range(WIDTH):
                 theirs[INNER, lane] = odds[np.uint64(bases[1 + k, lane])]
     for lane in range(WIDTH * (outside > 0)):
@@ -115,15 +110,15 @@ def clear(group: Array) -> None:
 
 @exact
 def _fetch(
-    out: Array, items: Array, bases: Array, plan: Array, words: Array, gain: Array, bias: Array
+    out: Array, items: Array, bases: Array, plan: Array, words: Array, scaling: Array
 ) -> None:
-    (starts, which, shifts), target = plan, rows(out)
+    (starts, offsets), target = plan, rows(out)
     for k in range(len(starts)):
         start, held = starts[k], words[k]
         for lane in range(WIDTH):
             held[lane] = word(items, bases[lane] + start)
-    for i in range(len(which)):
-        target[i] = clip(unpacked(items, words[which[i]], shifts[i], gain, bias), -LIMIT, LIMIT)
+    for i in range(len(offsets)):
+        target[i] = unpacked(items, words, offsets[i], scaling)
 
 
 @exact

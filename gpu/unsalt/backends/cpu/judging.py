@@ -144,7 +144,7 @@ def _judge(group: Array, room: Array, live: Array, network: Array) -> None:
     (weights, sizes, steps), here, pairs = network, room[0], room[1]
     spare = rows(pairs), rows(pairs[WHOLE:]), rows(pairs[WHOLE + NEAR :])
     inputs = rows(group), rows(group[ODDS:]), rows(group[PARTNERS:]), rows(group[TOLD:])
-    features.describe(rows(here), *inputs, spare, sizes[0] > BRIEF)
+    features.describe(rows(here), *inputs, spare, sizes[0])
     for depth in range(len(steps)):
         low, high = (0, ACTIVE) if depth < len(steps) - 1 else (-SURE, SURE)
         half, source, target = (sizes[depth] + 1) // 2, rows(here), rows(pairs)

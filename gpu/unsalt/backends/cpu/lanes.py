@@ -7,7 +7,8 @@ Code that is written for one pixel then runs on 16, with no loop for the compile
 
 import math
 import operator
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 from unsalt.backends.arrays import features
+from unsalt.backends.arrays.judging import LIMIT
 
 WIDTH, BYTES = 16, 64  # floats in a vector, and bytes
 SPACIOUS = "+avx512f" in get_host_cpu_features()  # whether the registers hold 32 vectors, or 8
@@ -86,6 +88,14 @@ def _octaves(builder: Any, row: Any) -> Any:
     return builder.fmul(builder.sitofp(bits, _FLOATS), _FLOATS([2.0**-23] * WIDTH))
 
 
+def _least(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _most(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
 _define(operator.add, ir.IRBuilder.fadd, 2)
 _define(operator.sub, ir.IRBuilder.fsub, 2)
 _define(operator.mul, ir.IRBuilder.fmul, 2)
@@ -98,8 +108,50 @@ _define(features.octaves, _octaves, 1)
 _define(features.where, ir.IRBuilder.select, 3)
 # Adding -0.0 changes no number, so LLVM turns `sum + only(...)` into one masked addition.
 _define(features.only, lambda b, test, row: b.select(test, row, _FLOATS([-0.0] * WIDTH)), 2)
-_define(features.least, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), 2)
-_define(features.most, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), 2)
+_define(features.least, _least, 2)
+_define(features.most, _most, 2)
+
+
+def _comparisons(first: int, size: int) -> Iterator[tuple[int, int]]:
+    """Batcher's sorting network for a power of two. Depth first, so that few rows are live."""
+
+    def merge(start: int, step: int) -> Iterator[tuple[int, int]]:
+        if 2 * step < size:
+            yield from merge(start, 2 * step)
+            yield from merge(start + step, 2 * step)
+            yield from ((i, i + step) for i in range(start + step, first + size - step, 2 * step))
+        else:
+            yield start, start + step
+
+    if size > 1:
+        yield from _comparisons(first, size // 2)
+        yield from _comparisons(first + size // 2, size // 2)
+        yield from merge(first, 1)
+
+
+@intrinsic
+def _rank(_: Any, out: Any, rows: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        parts, count = 1 if SPACIOUS else 2, features.NEAR - 1
+        register = ir.VectorType(ir.FloatType(), WIDTH // parts).as_pointer()
+
+        def row(which: int, n: int) -> Any:
+            return builder.gep(builder.bitcast(arguments[which], register), [ir.IntType(32)(n)])
+
+        for part in range(parts):
+            held = [builder.load(row(1, (n + 1) * parts + part)) for n in range(count)]
+            for i, j in _comparisons(0, 32):
+                if j < count:
+                    held[i], held[j] = (emit(builder, held[i], held[j]) for emit in (_least, _most))
+            for n, each in enumerate(held):
+                builder.store(each, row(0, n * parts + part))
+
+    return types.void(out, rows), generate
+
+
+overload(features.rank, strict=False, jit_options={"_nrt": False})(
+    lambda out, rows: lambda out, rows: _rank(out, rows)
+)
 
 
 def aligned(*shape: int) -> np.ndarray:
@@ -150,27 +202,39 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
 
 
 @intrinsic
-def unpacked(_: Any, array: Any, words: Any, shift: Any, gain: Any, bias: Any) -> Any:
-    """`item * gain - bias` for the item of `array` at a bit of each word. 0 if it is not finite."""
+def unpacked(_: Any, array: Any, words: Any, at: Any, scaling: Any) -> Any:
+    """The items of `array` at one byte of 16 words. With `(gain, bias)`, as `read` gives them."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(words)(context, builder, arguments[1]).data
-        bits = builder.load(builder.bitcast(data, _WORDS.as_pointer()), align=8)
-        bits = builder.lshr(bits, _splat(builder, arguments[2], _WORDS))
-        bits = builder.trunc(bits, ir.VectorType(ir.IntType(array.dtype.bitwidth), WIDTH))
-        reals = ir.VectorType(arguments[3].type, WIDTH)
-        if whole := isinstance(array.dtype, types.Integer):
-            raw = (builder.sitofp if array.dtype.signed else builder.uitofp)(bits, reals)
-        else:
-            raw = builder.bitcast(bits, reals)
-        factor, term = (_splat(builder, each, reals) for each in arguments[3:])
-        scaled = builder.fptrunc(builder.fsub(builder.fmul(raw, factor), term), _FLOATS)
+        first = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [arguments[2]])
+        item, each = context.get_value_type(array.dtype), 64 // array.dtype.bitwidth
+        if whole := isinstance(array.dtype, types.Integer):  # x86 picks halves quickest
+            item, each = _INTEGERS.element, 2
+        held = builder.load(
+            builder.bitcast(first, ir.VectorType(item, each * WIDTH).as_pointer()), align=1
+        )
+        raw = builder.shuffle_vector(held, held, _INTEGERS([*range(0, each * WIDTH, each)]))
+        if whole:
+            spare = _INTEGERS([32 - array.dtype.bitwidth] * WIDTH)
+            raw = builder.shl(raw, spare) if sys.byteorder == "little" else raw
+            raw = (builder.ashr if array.dtype.signed else builder.lshr)(raw, spare)
+            raw = builder.sitofp(raw, _FLOATS)
+        if scaling == types.none:
+            return raw
+        gain, bias = (
+            _splat(builder, n, raw.type) for n in cgutils.unpack_tuple(builder, arguments[3])
+        )
+        scaled = builder.fptrunc(builder.fsub(builder.fmul(raw, gain), bias), _FLOATS)
+        scaled = _least(
+            builder, _most(builder, scaled, _FLOATS([-LIMIT] * WIDTH)), _FLOATS([LIMIT] * WIDTH)
+        )
         if whole:
             return scaled
-        finite = builder.fcmp_ordered("==", builder.fsub(raw, raw), reals(None))
+        finite = builder.fcmp_ordered("==", builder.fsub(raw, raw), raw.type(None))
         return builder.select(finite, scaled, _FLOATS(None))
 
-    return LANES(array, words, types.uint64, gain, bias), generate
+    return LANES(array, words, types.uint64, scaling), generate
 
 
 @intrinsic

@@ -115,7 +115,7 @@ class CudaBackend(Gpu, Backend):
             out,
             rows,
             len(places),
-            full,
+            count,
             *map(self.upload, (RINGS, SIDES, LINES)),
         )
         return out

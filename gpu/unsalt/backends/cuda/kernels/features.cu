@@ -6,6 +6,7 @@ __device__ float size(float ratio) { return octaves(ratio + 1) * 12; }
 __device__ float squash(float ratio) { return ratio < 0 ? -size(-ratio) : size(ratio); }
 __device__ float belief(float odds) { return odds < KNOWN ? clip(odds, -32.0f, 32.0f) + 32 : 96; }
 
+// Every value is tried as the pivot, which gives the same median without a sort.
 __device__ float weighted_median(const Rows values, const Rows weights) {
     float total = 0, median = values[1];
     for (int i = 1; i < NEAR; ++i) total += weights[i], median = most(median, values[i]);
@@ -28,14 +29,14 @@ struct Candidate {
     __device__ float seen(int i, float feature) const { return odds[i] < KNOWN ? feature : 0; }
     __device__ float place(float value) const { return (value - facts[LOW]) / (facts[HIGH] - facts[LOW] + facts[FLOOR]) * 96 - 48; }
 
-    __device__ void describe(bool full) {
-        for (int i = 0; i < (full ? WHOLE : NEAR); ++i) trust[i] = clip((16 - odds[i]) * (1.0f / 32), 0.0f, 1.0f);
+    __device__ void describe(int wanted) {
+        for (int i = 0; i < (wanted > BRIEF ? WHOLE : NEAR); ++i) trust[i] = clip((16 - odds[i]) * (1.0f / 32), 0.0f, 1.0f);
         for (int i = 1; i < NEAR; ++i) weights[i] = (odds[i] < KNOWN ? trust[i] + 1.0f / 32 : 1.0f / 1024) * (i < INNER ? 2 : 1);
         own = values[0], middle = weighted_median(values, weights);
         for (int i = 0; i < NEAR; ++i) gaps[i] = size_of(values[i] - middle);
         unit = 1 / (weighted_median(gaps, weights) + facts[FLOOR]);
         glance(), colour();
-        if (full) surroundings(), predictions();
+        if (wanted > BRIEF) surroundings(), predictions(), details(wanted > MEDIUM);
     }
 
     __device__ void glance() {
@@ -67,12 +68,6 @@ struct Candidate {
     }
 
     __device__ void surroundings() {
-        for (int i = NEAR; i < WHOLE; ++i) put(seen(i, squash((values[i] - middle) * unit)));
-        for (int i = INNER; i < MIDDLE; ++i) put(belief(odds[i]));
-        float tallest = 1 / unit;
-        for (int i = 0; i < NEAR; ++i) tallest = most(tallest, seen(i, size_of(values[i] - middle)));
-        const float gain = 64 / tallest;
-        for (int i = 0; i < NEAR; ++i) put(seen(i, (values[i] - middle) * gain));
         for (int ring = 1; rings[ring - 1] < WHOLE; ++ring) {
             float same = 0, trusted = 0, spread = 0;
             for (int i = rings[ring - 1]; i < rings[ring]; ++i) {
@@ -93,10 +88,7 @@ struct Candidate {
     __device__ void predictions() {
         const Rows mended = gaps;
         const float centre = (own - middle) * unit;
-        for (int i = 1; i < NEAR; ++i) {
-            mended[i] = clip((values[i] - middle) * unit, -256.0f, 256.0f) * trust[i] * trust[i];
-            put(squash(mended[i] * 2));
-        }
+        for (int i = 1; i < NEAR; ++i) mended[i] = clip((values[i] - middle) * unit, -256.0f, 256.0f) * trust[i] * trust[i];
         float smooth = 0, rough = 0, support = 0;
         for (int line = 0; line < 4; ++line) {
             const int* along = lines + 12 * line;
@@ -114,13 +106,26 @@ struct Candidate {
             }
         put(rough / (support + 0.25f)), put(support * 2);
     }
+
+    __device__ void details(bool further) {
+        const Rows mended = gaps;
+        float tallest = 1 / unit;
+        for (int i = 0; i < NEAR; ++i) tallest = most(tallest, seen(i, size_of(values[i] - middle)));
+        const float gain = 64 / tallest;
+        for (int ring = 0; ring < 1 + further; ++ring) {
+            for (int i = INNER * ring; i < rings[ring + 1]; ++i) put(seen(i, (values[i] - middle) * gain));
+            for (int i = rings[ring]; i < rings[ring + 1]; ++i) put(squash(mended[i] * 2));
+            for (int i = rings[ring + 1]; i < rings[ring + 2]; ++i) put(belief(odds[i]));
+        }
+        for (int i = NEAR; further && i < WHOLE; ++i) put(seen(i, squash((values[i] - middle) * unit)));
+    }
 };
 
-KERNEL describe(i1* __restrict__ out, float* __restrict__ rows, int count, int full,
+KERNEL describe(i1* __restrict__ out, float* __restrict__ rows, int count, int wanted,
                 const int* __restrict__ rings, const int* __restrict__ sides, const int* __restrict__ lines) {
     FOR_EACH(n, count) {
         const Rows values{rows + n, count}, partners = values + 2 * WHOLE, facts = partners + 2 * PARTNER;
         const Rows trust = facts + FACTS, weights = trust + WHOLE;
-        Candidate{out + n, values, values + WHOLE, partners, facts, trust, weights, weights + NEAR, rings, sides, lines}.describe(full);
+        Candidate{out + n, values, values + WHOLE, partners, facts, trust, weights, weights + NEAR, rings, sides, lines}.describe(wanted);
     }
 }
