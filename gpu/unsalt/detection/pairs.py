@@ -47,6 +47,12 @@ class Pairs:
         """The levels that lie beside themselves far too often to be all noise."""
         return self.self_score > CLUMPED
 
+    def slopes(self, chosen: np.ndarray) -> tuple[float, np.ndarray]:
+        """How many pairs these levels form. The weights, times rising values, sum their gaps."""
+        sums = self._pool(self.counts, chosen, 0 * _OWN, _OWN)
+        every, lower = sums[:-1].sum(0) * chosen, sums[-1].astype(np.float64)
+        return float(every.sum()), 2 * (2 * lower + self.counts.diagonal() - every) * chosen
+
     def beside(self, trusted: np.ndarray) -> Rates:
         if self._last is None or self._last[0] != trusted.tobytes():
             self._last = trusted.tobytes(), self._beside(trusted)

@@ -117,21 +117,13 @@ def _contrasts(pairs: Pairs, alphabet: Levels, rest: np.ndarray) -> tuple[np.nda
 
     Both are in units of the gap between its neighbours, and NaN if it has too few to tell.
     """
-    shares = pairs.frequency * rest
-    some = np.flatnonzero(rest)
-    if len(some) > 64 and shares.sum() ** 2 * pairs.total > 50 * LEAST_PAIRS:
-        some = some[::4]  # of many levels with many pairs, every fourth will do
-    counts = pairs.counts[some] * rest
-    if (total := counts.sum()) < LEAST_PAIRS:
+    total, slopes = pairs.slopes(rest)
+    if total < LEAST_PAIRS:
         return np.full(len(rest), np.nan), math.nan
-    shares /= shares.sum()
+    shares = pairs.frequency * rest / pairs.frequency[rest].sum()
     values = (alphabet.values / 2 - alphabet.low / 2) / (alphabet.span / 2 or 1)
-    values = values.astype(np.float32)
-    ranks = (shares.cumsum() - shares / 2).astype(np.float32)
-    adjacent, steps = (
-        np.einsum("ab,ab", counts, abs(a[some, None] - a)) / total + 1e-9 for a in (values, ranks)
-    )
     below, moment = shares.cumsum(), (shares * values).cumsum()
+    adjacent, steps = (slopes @ a / total + 1e-9 for a in (values, below - shares / 2))
     distance = values * (2 * below - 1) + moment[-1] - 2 * moment  # the mean of |value - picture|
     return distance / adjacent, float(1 / 3 / steps)
 
