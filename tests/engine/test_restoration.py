@@ -203,6 +203,13 @@ def test_a_flat_alpha_channel_stays_out_of_it():
     assert abs(restored[..., :3].astype(int) - unsalt.restore(colour, mask[..., :3])).max() <= 1
 
 
+def test_fast_does_not_ring_beside_a_hard_edge(backend):
+    clean = np.tile(np.repeat(np.uint8([0, 80, 180, 255]), 12), (48, 1))
+    mask = np.zeros(clean.shape, bool)
+    mask[4::8, [22, 25]] = True
+    assert np.array_equal(unsalt.restore(clean, mask, backend=backend), clean)
+
+
 def test_unrelated_channels_lend_nothing():
     clean = np.dstack([samples.camera(), samples.grass(), samples.moon()])[:200, :200]
     mask = random_mask(clean.shape, 0.5)

@@ -8,11 +8,12 @@ from unsalt.layout import Array
 from unsalt.restoration import colour, sharing
 from unsalt.restoration.damage import Damage, Filler
 
-# These were fitted together on the tuning images, from 2% to 95% noise and with lines and holes.
+# These were fitted together on the tuning images, from 2% to 95% noise and with lines and holes,
+# and on simulated drawings. Bolder ones would gain 0.05 dB, but give `best` a worse start.
 RECIPE = Recipe(
-    start=np.array([1, 1, 2, 4, 4, 9], np.uint8),
-    sweeps=np.array([(0.106, 0), (0.0498, 0.4), (0.0243, 0.164)]),
-    steering=(0.306, 0.134, 21.4),
+    start=np.array([1, 1, 2, 4, 5, 13], np.uint8),
+    sweeps=np.array([(0.101, 0), (0.0467, 0.48), (0.0231, 0.13)]),
+    steering=(0.385, 0.144, 27),
 )
 
 # Above these densities, channels borrow from each other twice, and then by local weights.
@@ -45,7 +46,8 @@ def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Fil
                     backend.borrow(image[own], mask[own], channel, loan[channel], RECIPE)
         return image
 
-    return Filler(fill_frames, HALO + FADING * (sharing.ROUNDS if any(local) else max(rounds)))
+    halo = HALO + FADING * (sharing.ROUNDS if any(local) else max(rounds))
+    return Filler(fill_frames, halo + -halo % sharing.STEP)  # so all tiles sample the same pixels
 
 
 def fill(backend: Backend, image: Array, mask: Array) -> Array:

@@ -43,7 +43,8 @@ def _follow_edges(
     """Where one channel has a sample, brightness is now as good as known. Krige it in between."""
     sizes = {k: (loan[k].sum() / (loan[:, k].sum() or 1)).item() ** 0.5 for k in borrowers}
     unseen = backend.xp.stack([mask[k] for k in borrowers]).all(0)
-    grey = sum(frame[k, None] / (size * len(sizes)) for k, size in sizes.items()).astype(np.float32)
+    scaled = backend.xp.stack([frame[k] / size for k, size in sizes.items()])
+    grey = scaled.mean(0, keepdims=True).astype(np.float32)
     tensor = backend.blur(backend.gradient_products(grey[None]), gaussian(EDGE_SIGMA))
     change = (backend.krige(grey, unseen[None], tensor[:, 0]) - grey)[0]
     for k, size in sizes.items():

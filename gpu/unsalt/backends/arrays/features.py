@@ -87,7 +87,7 @@ def _glance(
     for i in range(NEAR):
         out[i] = only(odds[i] < KNOWN, _squash((values[i] - middle) * unit))
     for i in range(1, NEAR):
-        out[NEAR - 1 + i] = _size(abs(values[i] - own) * unit * 4) - 32
+        out[NEAR - 1 + i] = _size(abs(values[i] - own) * (unit * 4)) - 32
     n = 2 * NEAR - 1
     for i in range(INNER):
         out[n + i] = _belief(odds[i])
@@ -120,7 +120,7 @@ def _colour(out: Array, n: int, values: Array, partners: Array, facts: Array, un
         for k in range(4):
             i = SIDES[0, k]
             change = (values[0] - values[i]) - (partners[first] - partners[first + i])
-            out[n + 8 + k] = only(facts[PLAIN] > 0, _squash(change * unit * 2))
+            out[n + 8 + k] = only(facts[PLAIN] > 0, _squash(change * (unit * 2)))
         out[n + 12] = _belief(partners[first + INNER])
         out[n + 13] = only(facts[PLAIN] > 0, _place(partners[first], facts))
         n += 14
@@ -137,7 +137,7 @@ def _surroundings(
         for i in range(RINGS[ring - 1], RINGS[ring]):
             same = same + where(abs(values[i] - own) * unit < 1 / 64, 1, 0)
             trusted = trusted + trust[i]
-            spread = spread + trust[i] * _size(abs(values[i] - middle) * unit * 2)
+            spread = spread + trust[i] * _size(abs(values[i] - middle) * (unit * 2))
         share = 96 // int(RINGS[ring] - RINGS[ring - 1])
         out[n] = same * share
         out[n + 1] = 96 - trusted * share
@@ -146,7 +146,7 @@ def _surroundings(
     for line in range(4):
         apart = own * 0
         for i in LINES[line]:
-            apart = apart + least(_size(abs(values[i] - own) * unit * 4), 64)
+            apart = apart + least(_size(abs(values[i] - own) * (unit * 4)), 64)
         out[n + line] = apart * 0.125 - 32
     return n + 4
 
@@ -171,7 +171,7 @@ def _predictions(
         for one, other in ((a, d), (b, c)):
             weight = trust[i] * trust[one] * trust[other]
             bend = abs(values[i] * 2 - (values[one] + values[other]))
-            rough, support = rough + weight * _size(bend * unit * 2), support + weight
+            rough, support = rough + weight * _size(bend * (unit * 2)), support + weight
     out[n + 6], out[n + 7] = rough / (support + 0.25), support * 2
     return n + 8
 
@@ -235,7 +235,7 @@ def _squash(ratio: Array) -> Array:
 
 
 def _size(ratio: Array) -> Array:
-    return octaves(ratio + 1) * 12
+    return octaves(ratio + 1, 12)
 
 
 def clip(row: Array, low: float, high: float) -> Array:
@@ -252,9 +252,9 @@ def rank(out: Array, rows: Array) -> None:
     out[: NEAR - 1] = np.sort(rows[1:NEAR], axis=0)
 
 
-def octaves(row: Array) -> Array:
+def octaves(row: Array, unit: int) -> Array:
     """log2, straight between powers of two. Unlike the real one, it is the same on any device."""
-    return (row.view(np.int32) - 0x3F800000).astype(np.float32) * 2.0**-23
+    return (row.view(np.int32) - 0x3F800000).astype(np.float32) * (unit * 2.0**-23)
 
 
 def where(test: Array, yes: Array, no: Array) -> Array:

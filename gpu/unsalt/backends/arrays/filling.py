@@ -104,7 +104,8 @@ class Filling(Device):
         """Smooth masked pixels along the local edge, and sharpen them across it.
 
         `weights` is (along, across, caution). Caution holds back where the slope is small beside
-        the curvature, since there the edge has no clear direction.
+        the curvature, since there the edge has no clear direction. No pixel ends up beyond the four
+        beside it, so hard edges do not ring.
         """
         along, across, caution = weights
         padded = self.xp.pad(image, ((0, 0), (1, 1), (1, 1)), mode="edge")
@@ -117,7 +118,10 @@ class Filling(Device):
         tangent = xx * dy * dy - 2 * xy * dx * dy + yy * dx * dx
         normal = xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy
         size = dx * dx + dy * dy + caution * (xx * xx + 2 * xy * xy + yy * yy) + FLAT
-        return image + mask * (along * tangent - across * normal) / size
+        xp, steered = self.xp, image + (along * tangent - across * normal) / size
+        steered = xp.maximum(steered, xp.minimum(xp.minimum(up, down), xp.minimum(left, right)))
+        steered = xp.minimum(steered, xp.maximum(xp.maximum(up, down), xp.maximum(left, right)))
+        return xp.where(mask, steered, image)
 
     def settle(self, image: Array, mask: Array, reach: Array) -> Array:
         """Move masked pixels to their 5 × 5 mean, if it is not much further off than `reach`.

@@ -84,7 +84,7 @@ class Judging(Counting):
         ratio = np.maximum(np.maximum(_trim(residual, 5), abs(excess) * BROAD), towering)
         threshold = np.maximum(np.minimum(spread * SPREAD + added, highest), lowest)
         ratio, bright = ratio / threshold, excess > 0
-        code = np.minimum(features.octaves(ratio) * 8 + 3, 127).astype(np.uint8) * 2 + bright
+        code = np.minimum(features.octaves(ratio, 8) + 3, 127).astype(np.uint8) * 2 + bright
         usual = np.where(ratio > 0, np.uint8(USUAL), (spread > 0) * np.uint8(MEDIAN))
         usual = np.where(abs(excess) > threshold * FAINT, bright + np.uint8(DIPPED), usual)
         out[tile.core] = np.where(ratio > 1, code, usual)

@@ -4,22 +4,24 @@ import numpy as np
 
 from unsalt.backends.arrays.filling import CELL, FLAT, REACH, Recipe, extremes
 from unsalt.backends.cpu.compiling import exact, fused, inlined
+from unsalt.backends.cpu.lanes import WIDTH, aligned
 from unsalt.backends.cpu.runtime import WORTH_SHARING, Threaded, frozen
 from unsalt.layout import Array
 
 FAR = 15  # stands for any distance beyond REACH; its square fits a byte
+COLUMNS = 32  # a key is a squared distance times this, plus its column within reach
 
 
 class Filling(Threaded):
     def nearest(self, image: Array, mask: Array) -> tuple[Array, Array]:
         squared = np.empty(image.shape, np.uint8)
-        lines = np.zeros((5, image.shape[2] + 2 * REACH), image.dtype)
+        image, lines = np.ascontiguousarray(image), _lines(image.shape[2])
         for n in range(len(image)):
-            _nearest(image[n], frozen(mask[n]), squared[n], lines)
+            _nearest(image[n], frozen(mask[n]), squared[n], image[n].reshape(-1), lines)
         return image, squared
 
     def average(self, image: Array, squared: Array, schedule: np.ndarray) -> Array:
-        old = np.empty((schedule.shape[1], 2, image.shape[2] + 2), image.dtype)
+        old = _rows((schedule.shape[1], 2), image.shape[2], image.dtype)
         deepest = np.zeros(image.shape[1] + 1, np.uint8)
         for n in range(len(image)):
             _average(image[n], squared[n], frozen(schedule[n]), old, deepest)
@@ -28,16 +30,18 @@ class Filling(Threaded):
     def interpolate(self, image: Array, mask: Array, recipe: Recipe) -> Array:
         """In one kernel, so that threads need not queue for the GIL between the steps."""
         (_, height, width), real, (start, sweeps, weights) = image.shape, image.dtype, recipe
+        rings = _rows((2 * len(start) + 3 * len(sweeps),), width, real)
         room = (
             np.empty((height, width), np.uint8),
-            np.zeros((5, width + 2 * REACH), real),
+            _lines(width),
             np.zeros(height + 1, np.uint8),
-            np.empty((len(start), 2, width + 2), real),
-            np.empty((len(sweeps), 3, width + 2), real),
+            rings[: 2 * len(start)].reshape(len(start), 2, -1),
+            rings[2 * len(start) :].reshape(len(sweeps), 3, -1),
             np.zeros((2 * len(sweeps), width), real),
         )
+        settings = frozen(start), sweeps, np.array(weights, real)
         for plane, hidden in zip(image, frozen(mask), strict=True):
-            _interpolate(plane, hidden, frozen(start), sweeps, np.array(weights, real), room)
+            _interpolate(plane, plane.reshape(-1), hidden, *settings, room)
         return image
 
     def census(self, planes: Array, mask: Array) -> np.ndarray:
@@ -55,78 +59,79 @@ class Filling(Threaded):
         return np.array([*spread(take, range(count))], float)
 
 
+def _rows(count: tuple[int, ...], width: int, dtype: np.dtype) -> Array:
+    """Row buffers with a margin of one on either side. After that, each is aligned."""
+    return aligned((*count, -(-(width + 2) // WIDTH) * WIDTH), dtype, 1)
+
+
+def _lines(width: int) -> tuple[Array, ...]:
+    """The room that `_nearest` needs."""
+    wide = np.empty(width + 2 * REACH, np.uint16), np.empty(width + 2 * REACH, np.int8)
+    return np.empty(width, np.uint8), np.empty(width, np.uint16), *wide
+
+
 @exact
 def _interpolate(
-    image: Array, mask: Array, start: Array, sweeps: Array, weights: Array, room: Array
+    image: Array, flat: Array, mask: Array, start: Array, sweeps: Array, weights: Array, room: Array
 ) -> None:
     squared, lines, deepest, old, curvature, velocities = room
-    _nearest(image, mask, squared, lines)
+    _nearest(image, mask, squared, flat, lines)
     _average(image, squared, start, old, deepest)
     _relax(image, mask, sweeps, curvature, velocities)
     _steer(image, mask, weights, curvature[0])
 
 
 @exact
-def _nearest(image: Array, mask: Array, squared: Array, lines: Array) -> None:
+def _nearest(image: Array, mask: Array, squared: Array, flat: Array, lines: Array) -> None:
     """Find the nearest clean pixel in each column, then the best column within reach."""
-    height, width = image.shape
-    far = image.dtype.type(FAR)
-    steps, carried, best, cost, value = lines[0], lines[1], lines[2], lines[3], lines[4]
-    steps[:] = far
+    (height, width), (steps, best, keys, rises) = image.shape, lines
+    steps[:] = FAR
     for y in range(height - 1, -1, -1):
-        _from_below(image[y], mask[y], squared[y], steps, carried)
-    steps[:], cost[:] = far, far * far
+        _from_below(squared[y], mask[y], steps)
+    steps[:], keys[:] = FAR, FAR * FAR * COLUMNS
     for y in range(height):
         row, distance = image[y], squared[y]
-        _from_above(row, distance, steps, carried, best)
-        copy_row(cost[REACH:], best, width)
-        copy_row(value[REACH:], row, width)
+        _from_above(keys[REACH:], rises[REACH:], best, distance, steps)
         for offset in range(1, REACH + 1):
-            if not _try_columns(row, best, cost, value, offset):
+            if _try_columns(best, keys, offset) < (offset + 1) ** 2 * COLUMNS:
                 break
         for x in range(width):
-            distance[x] = np.int32(best[x])
+            distance[x] = best[x] // np.uint16(COLUMNS)
+        for x in range(width):
+            column = np.uint64(x) + np.uint64(best[x]) % np.uint64(COLUMNS)
+            row[x] = flat[np.uint64((y - rises[column]) * width - REACH) + column]
 
 
 @exact
-def _from_below(row: Array, hidden: Array, distance: Array, steps: Array, carried: Array) -> None:
-    real = row.dtype.type
-    for x in range(len(row)):
-        step, value, own = min(steps[x] + real(1), real(FAR)), carried[x], row[x]
-        steps[x] = step = step if hidden[x] else real(0)
-        row[x] = carried[x] = value if hidden[x] else own
-        distance[x] = np.int32(step)
+def _from_below(distance: Array, hidden: Array, steps: Array) -> None:
+    for x in range(len(distance)):
+        step = lesser(np.uint8(steps[x] + np.uint8(1)), np.uint8(FAR))
+        distance[x] = steps[x] = step if hidden[x] else np.uint8(0)
 
 
 @exact
-def _from_above(row: Array, distance: Array, steps: Array, carried: Array, best: Array) -> None:
-    real = row.dtype.type
-    for x in range(len(row)):
-        drop, own = real(distance[x]), row[x]
-        step, value = min(steps[x] + real(1), real(FAR)), carried[x]
-        steps[x] = step = step if drop > real(0) else real(0)
-        carried[x] = value = value if drop > real(0) else own
-        best[x] = min(step, drop) * min(step, drop)
-        row[x] = value if step <= drop else own
+def _from_above(keys: Array, rises: Array, best: Array, below: Array, steps: Array) -> None:
+    """`rises` say how many rows up each column's nearest clean pixel is."""
+    byte, short = np.uint8, np.uint16
+    for x in range(len(below)):
+        step, drop = lesser(byte(steps[x] + byte(1)), byte(FAR)), below[x]
+        steps[x] = step = step if drop else byte(0)
+        rises[x] = byte(-drop) if drop < step else step if step < byte(FAR) else byte(0)
+        gap = short(lesser(step, drop))
+        keys[x] = key = short(gap * gap * short(COLUMNS))
+        best[x] = key + short(REACH)
 
 
 @exact
-def _try_columns(row: Array, best: Array, cost: Array, value: Array, offset: int) -> bool:
-    """Returns whether columns further out could still win."""
-    extra, beyond = row.dtype.type(offset**2), row.dtype.type((offset + 1) ** 2)
-    left_cost, right_cost = cost[REACH - offset :], cost[REACH + offset :]
-    left_value, right_value = value[REACH - offset :], value[REACH + offset :]
-    unsettled = False
-    for x in range(len(row)):
-        least, chosen = best[x], row[x]
-        left, right = left_cost[x] + extra, right_cost[x] + extra
-        from_left, from_right = left_value[x], right_value[x]
-        chosen = from_left if left <= least else chosen
-        least = left if left <= least else least
-        row[x] = from_right if right < least else chosen
-        best[x] = least = right if right < least else least
-        unsettled |= least >= beyond
-    return unsettled
+def _try_columns(best: Array, keys: Array, offset: int) -> np.uint16:
+    """Returns the greatest key that is left."""
+    left, right, short = keys[REACH - offset :], keys[REACH + offset :], np.uint16
+    middle, worst = offset * offset * COLUMNS + REACH, short(0)
+    before, after = short(middle - offset), short(middle + offset)
+    for x in range(len(best)):
+        best[x] = key = lesser(best[x], lesser(short(left[x] + before), short(right[x] + after)))
+        worst = greater(worst, key)
+    return worst
 
 
 @exact
@@ -167,7 +172,7 @@ def copy_row(target: Array, source: Array, length: int) -> None:
 @exact
 def pad(target: Array, row: Array) -> None:
     copy_row(target[1:], row, len(row))
-    target[0], target[-1] = row[0], row[-1]
+    target[0], target[len(row) + 1] = row[0], row[-1]
 
 
 @fused
@@ -225,15 +230,15 @@ def _steer_row(
     for x in range(len(out)):
         above, below = (top[x], top[x + 1], top[x + 2]), (low[x], low[x + 1], low[x + 2])
         own = row[x + 1]
-        change = steering(above, (row[x], own, row[x + 2]), below, along, across, caution)
-        out[x] = own + change if hidden[x] else own
+        value = steered(above, (row[x], own, row[x + 2]), below, along, across, caution)
+        out[x] = value if hidden[x] else own
 
 
 @inlined
-def steering(
+def steered(
     top: Array, row: Array, low: Array, along: Array, across: Array, caution: Array
 ) -> Array:
-    """The change to the middle of three rows of three."""
+    """The new middle of three rows of three."""
     (a, up, b), (left, own, right), (c, down, d) = top, row, low
     real = type(own)
     two = real(2)
@@ -241,7 +246,20 @@ def steering(
     xx, yy, xy = left + right - two * own, up + down - two * own, ((a - b) + (d - c)) * real(0.25)
     slope, tangent = dx * dx + dy * dy, xx * dy * dy - two * xy * dx * dy + yy * dx * dx
     size = slope + caution * (xx * xx + two * xy * xy + yy * yy) + real(FLAT)
-    return (along * tangent - across * ((xx + yy) * slope - tangent)) / size
+    value = own + (along * tangent - across * ((xx + yy) * slope - tangent)) / size
+    value = greater(value, lesser(lesser(up, down), lesser(left, right)))
+    return lesser(value, greater(greater(up, down), greater(left, right)))
+
+
+@inlined
+def lesser(a: Array, b: Array) -> Array:
+    return a if a < b else b
+
+
+@inlined
+def greater(a: Array, b: Array) -> Array:
+    """One instruction, unlike `max`, which minds NaN."""
+    return a if a > b else b
 
 
 @fused

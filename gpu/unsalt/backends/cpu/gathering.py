@@ -3,7 +3,7 @@
 Pixels that lie side by side are fetched together, a 64-bit word at a time, and parted as vectors.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -48,20 +48,28 @@ def room() -> tuple[Array, Array]:
 @lru_cache(64)
 def _plans(count: int, width: int, size: int) -> tuple[Array, ...]:
     """For the pixels, their odds, another channel's pixels, and a row of facts."""
-    steps = PATCH[:count] @ np.array([width, 1])
-    wanted = (steps, size), (steps, 1), (steps[:INNER], size), (np.arange(TABULATED), 4)
-    return tuple(_plan(*each) for each in wanted)
+    return tuple((starts @ [width, 1], items) for starts, items in _layouts(count, size))
 
 
-def _plan(steps: np.ndarray, size: int) -> tuple[Array, Array]:
-    """Where the words start that cover items of this size, and each item's byte among them."""
-    each, starts = 8 // size, [int(steps.min())]
+@cache
+def _layouts(count: int, size: int) -> list[tuple[Array, Array]]:
+    facts = np.arange(TABULATED)[:, None] * [0, 1]
+    wanted = (PATCH[:count], size), (PATCH[:count], 1), (PATCH[:INNER], size), (facts, 4)
+    return [_layout(*each) for each in wanted]
+
+
+def _layout(offsets: np.ndarray, size: int) -> tuple[Array, Array]:
+    """The (row, column) of words that cover items of this size, and each item's byte among them."""
+    each, apart = 8 // size, 2**8  # any width that keeps the rows apart
+    steps = offsets @ [apart, 1]
+    starts = [int(steps.min())]
     for step in sorted(steps.tolist()):
         if step >= starts[-1] + each:
             starts.append(min(step, steps.max() - each + 1))  # the last must not overshoot
     which = np.searchsorted(starts, steps, "right") - 1
-    offsets = steps - np.take(starts, which)
-    return np.array(starts), (8 * WIDTH * which + size * offsets).astype(np.uint64)
+    items = 8 * WIDTH * which + size * (steps - np.take(starts, which))
+    lines, columns = np.divmod(np.add(starts, apart // 2), apart)
+    return np.column_stack([lines, columns - apart // 2]), items.astype(np.uint64)
 
 
 @exact

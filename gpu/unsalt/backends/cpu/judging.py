@@ -60,7 +60,8 @@ class Judging(Threaded):
         packed = _pack(network), np.array(widths), np.array([each.step for each in network])
 
         def judge(span: tuple[int, int]) -> None:
-            room = aligned(GATHERED), aligned(2, FULL + BLOCK), np.empty(FULL, np.uint64)
+            group, work = aligned((GATHERED, WIDTH)), aligned((2, FULL + BLOCK, WIDTH))
+            room = group, work, np.empty(FULL, np.uint64)
             _run(out, *span, frozen(places), given, gathering.room(), packed, *room)
 
         self.map(judge, self.bands(len(places), len(places) * GLANCE_COST * widths[0] // BRIEF))

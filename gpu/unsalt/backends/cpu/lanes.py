@@ -16,6 +16,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike
 
 from unsalt.backends.arrays import features
 from unsalt.backends.arrays.judging import LIMIT
@@ -83,9 +84,11 @@ def _builtin(name: str) -> Callable[..., Any]:
     return emit
 
 
-def _octaves(builder: Any, row: Any) -> Any:
+def _octaves(builder: Any, row: Any, unit: Any) -> Any:
     bits = builder.sub(builder.bitcast(row, _INTEGERS), _INTEGERS([0x3F800000] * WIDTH))
-    return builder.fmul(builder.sitofp(bits, _FLOATS), _FLOATS([2.0**-23] * WIDTH))
+    return builder.fmul(
+        builder.sitofp(bits, _FLOATS), builder.fmul(unit, _FLOATS([2.0**-23] * WIDTH))
+    )
 
 
 def _least(builder: Any, a: Any, b: Any) -> Any:
@@ -104,7 +107,7 @@ _define(operator.lt, lambda b, x, y: b.fcmp_ordered("<", x, y), 2, TESTS)
 _define(operator.gt, lambda b, x, y: b.fcmp_ordered(">", x, y), 2, TESTS)
 _define(abs, _builtin("fabs"), 1)
 _define(features.rint, _builtin("rint"), 1)
-_define(features.octaves, _octaves, 1)
+_define(features.octaves, _octaves, 2)
 _define(features.where, ir.IRBuilder.select, 3)
 # Adding -0.0 changes no number, so LLVM turns `sum + only(...)` into one masked addition.
 _define(features.only, lambda b, test, row: b.select(test, row, _FLOATS([-0.0] * WIDTH)), 2)
@@ -154,12 +157,12 @@ overload(features.rank, strict=False, jit_options={"_nrt": False})(
 )
 
 
-def aligned(*shape: int) -> np.ndarray:
-    """An empty array with a last axis of lanes, placed so that `rows` can take any part of it."""
-    size = math.prod(shape) * WIDTH
-    room = np.empty(size + WIDTH, np.float32)
-    first = -room.ctypes.data // room.itemsize % WIDTH
-    return room[first : first + size].reshape(*shape, WIDTH)
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32, margin: int = 0) -> np.ndarray:
+    """An empty array that starts `margin` items before a vector's boundary."""
+    size, item = math.prod(shape), np.dtype(dtype).itemsize
+    room = np.empty(size + BYTES // item, dtype)
+    first = (-room.ctypes.data // item - margin) % (BYTES // item)
+    return room[first : first + size].reshape(shape)
 
 
 @intrinsic

@@ -5,7 +5,7 @@ import numpy as np
 from unsalt.backends.arrays.filling import REACH, Recipe
 from unsalt.backends.cpu.compiling import exact, fused, inlined
 from unsalt.backends.cpu.counting import Counting
-from unsalt.backends.cpu.filling import Filling, add, copy_row, steering
+from unsalt.backends.cpu.filling import Filling, add, copy_row, steered
 from unsalt.backends.cpu.lanes import prefetch
 from unsalt.backends.cpu.runtime import frozen
 from unsalt.layout import Array
@@ -118,9 +118,9 @@ def _interpolate(
     for n in range(len(places)):
         y, x = rows[n], columns[n]
         around = _three(image, y - 1, x), _three(image, y, x), _three(image, y + 1, x)
-        changes[n] = steering(*around, weights[0], weights[1], weights[2])
+        changes[n] = steered(*around, weights[0], weights[1], weights[2])
     for n in range(len(places)):
-        flat[places[n]] += changes[n]
+        flat[places[n]] = changes[n]
 
 
 @inlined
@@ -143,9 +143,8 @@ def _interpolate_one(
     for k in range(len(sweeps)):
         velocity = sweeps[k, 1] * velocity - sweeps[k, 0] * (bending + real(20) * change)
         change += velocity
-    own += change
-    turn = steering(above, (left, own, right), below, weights[0], weights[1], weights[2])
-    flat[np.uint64(place)] = own + turn
+    row = left, own + change, right
+    flat[np.uint64(place)] = steered(above, row, below, weights[0], weights[1], weights[2])
 
 
 @inlined

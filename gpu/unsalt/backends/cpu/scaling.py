@@ -4,6 +4,7 @@ import numpy as np
 
 from unsalt.backends.arrays.scaling import LOAD_LIMIT, Scale
 from unsalt.backends.cpu.compiling import exact
+from unsalt.backends.cpu.lanes import aligned
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 from unsalt.tiles import Tile
@@ -11,7 +12,7 @@ from unsalt.tiles import Tile
 
 class Scaling(Threaded):
     def load(self, planes: Array, mask: Array, tile: Tile, scale: Scale) -> Array:
-        image = np.empty(planes[tile.outer].shape, scale.table.dtype)
+        image = aligned(planes[tile.outer].shape, scale.table.dtype)
         _, rows, columns = tile.outer
         _load(image, frozen(planes), frozen(mask), rows.start, columns.start, scale.table)
         return image

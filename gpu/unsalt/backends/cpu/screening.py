@@ -20,7 +20,7 @@ from unsalt.backends.arrays.judging import (
 )
 from unsalt.backends.arrays.stencils import reflected
 from unsalt.backends.cpu.compiling import exact
-from unsalt.backends.cpu.filling import copy_row
+from unsalt.backends.cpu.filling import copy_row, greater, lesser
 from unsalt.backends.cpu.gathering import read
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
@@ -128,9 +128,7 @@ def _middle(out: Array, first: Array, step: int) -> None:
     second, third = first[step:], first[2 * step :]
     for x in range(len(out)):
         a, b, c = first[x], second[x], third[x]
-        low, high = a if a < b else b, a if a > b else b
-        high = high if high < c else c
-        out[x] = low if low > high else high
+        out[x] = greater(lesser(a, b), lesser(greater(a, b), c))
 
 
 @exact
@@ -144,16 +142,14 @@ def _add(out: Array, first: Array, step: int) -> None:
 def _gap(out: Array, first: Array, second: Array) -> None:
     for x in range(len(out)):
         a, b = first[x], second[x]
-        out[x] = (a if a > b else b) - (a if a < b else b)
+        out[x] = greater(a, b) - lesser(a, b)
 
 
 @exact
 def _highest(out: Array, corner: Array, stride: int) -> None:
     above, beside, below = corner[6:], corner[6 * stride :], corner[12 * stride + 6 :]
     for x in range(len(out)):
-        a, b, c, d = above[x], below[x], beside[x], beside[x + 12]
-        a, c = a if a > b else b, c if c > d else d
-        out[x] = a if a > c else c
+        out[x] = greater(greater(above[x], below[x]), greater(beside[x], beside[x + 12]))
 
 
 @exact
@@ -164,17 +160,12 @@ def _code(
     for x in range(len(out)):
         own, spread, height = real(image[x]), real(sums[x]), real(residual[x])
         excess, tower = own - real(wide[x]), (own - real(far[x])) * real(TOWERING)
-        height = _most(_most(height, abs(excess) * real(BROAD)), tower)
+        height = greater(greater(height, abs(excess) * real(BROAD)), tower)
         threshold = spread * real(SPREAD) + added
-        threshold = _most(threshold if threshold < highest else highest, lowest)
+        threshold = greater(lesser(threshold, highest), lowest)
         ratio, bright = height / threshold, whole(excess > real(0))
         rise = real(whole(real(ratio).view(whole) - 0x3F800000)) * real(2.0**-20) + real(3)
-        steps = whole(rise if rise < real(127) else real(127))
+        steps = whole(lesser(rise, real(127)))
         usual = whole(whole(ratio > real(0)) + whole(ratio + spread > real(0)))
         usual = whole(DIPPED + bright) if abs(excess) > threshold * real(FAINT) else usual
         out[x] = whole(steps + steps + bright) if ratio > real(1) else usual
-
-
-@exact
-def _most(a: np.float32, b: np.float32) -> np.float32:
-    return a if a > b else b

@@ -13,6 +13,7 @@ import numpy as np
 from unsalt.backends.arrays.spectra import QUIET, mirrored, sine_window
 from unsalt.backends.cpu.compiling import fused
 from unsalt.backends.cpu.filling import add
+from unsalt.backends.cpu.lanes import aligned
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
@@ -76,10 +77,9 @@ class Spectra(Threaded):
 
 def _aligned(*shape: int) -> Array:
     # An odd number of cache lines a row keeps rows from competing for the same cache sets.
-    shape = (*shape[:-1], (-(-shape[-1] // LANES) | 1) * LANES)
-    block = np.zeros(int(np.prod(shape)) + LANES, np.float32)
-    start = -block.ctypes.data // 4 % LANES
-    return block[start : start - LANES].reshape(shape)
+    block = aligned((*shape[:-1], (-(-shape[-1] // LANES) | 1) * LANES))
+    block.fill(0)
+    return block
 
 
 @cache

@@ -65,7 +65,8 @@ KERNEL steer(Real* __restrict__ out, const Real* __restrict__ image, const bool*
     const Real slope = dx * dx + dy * dy, tangent = xx * dy * dy - 2 * xy * dx * dy + yy * dx * dx;
     const Real size = slope + caution * (xx * xx + 2 * xy * xy + yy * yy) + (Real)FLAT;
     const Real change = (along * tangent - across * ((xx + yy) * slope - tangent)) / size;
-    out[p.here()] = mask[p.here()] ? own + change : own;
+    const Real low = least(least(up, down), least(left, right)), high = most(most(up, down), most(left, right));
+    out[p.here()] = mask[p.here()] ? clip(own + change, low, high) : own;
 }
 
 // Whether no pixel is clean in or beside the cell that starts at (top, left).
