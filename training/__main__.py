@@ -25,8 +25,8 @@ from unsalt.detection.model import Model
 SHIPPED = Path(unsalt.detection.__file__).with_name("weights.npz")
 
 TASKS, TASK = 10, 200  # a generation has this many tasks, of this many lessons
-REMEMBERED, FILLING = 20, 6  # generations
-BATCH, STEPS = 48, 420  # lessons in a step, and steps in a generation
+REMEMBERED, FILLING = 28, 6  # generations
+BATCH, STEPS = 48, 400  # lessons in a step, and steps in a generation
 RATE, DECAY = 4e-3, 0.03
 SHARES = (1.0, 1.0, 1.0)  # of the losses of the glance, the judge and the verdict
 
@@ -94,7 +94,7 @@ def _one_core_each() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--generations", type=int, default=125)
+    parser.add_argument("--generations", type=int, default=72)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument(

@@ -9,7 +9,7 @@ from training.common import Dice
 from training.simulator import Simulation, simulate
 from training.stakes import weigh
 from unsalt import mosaic, selection
-from unsalt.backends.arrays.features import BRIEF, FULL
+from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
 from unsalt.backends.arrays.judging import Evidence
 from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.judge import MOST_LOOKS
@@ -37,7 +37,7 @@ def _pixels(count: int, features: int) -> list[tuple[str, type, tuple[int, ...]]
 LESSON = np.dtype(
     [
         ("glance", _pixels(GLANCED, BRIEF)),
-        ("judge", _pixels(JUDGED, FULL)),
+        ("judge", _pixels(JUDGED, MEDIUM)),
         ("witnesses", np.int8, (sum(GROUPS), FULL)),
         ("shares", np.float32, (len(GROUPS), sum(GROUPS))),
         ("summary", np.float32, (SUMMARY,)),

@@ -18,18 +18,23 @@ class Muon(torch.optim.Optimizer):
 
     def step(self) -> None:
         (group,) = self.param_groups
-        for matrix in group["params"]:
-            mean = self.state[matrix].setdefault("mean", torch.zeros_like(matrix.data))
-            direction = matrix.grad.lerp(mean.lerp_(matrix.grad, 1 - MOMENTUM), MOMENTUM)
-            size = group["lr"] * LIKE_ADAM * max(matrix.shape) ** 0.5
-            matrix.data.mul_(1 - group["lr"] * group["decay"]).sub_(size * _orthogonal(direction))
+        for shape in dict.fromkeys(matrix.shape for matrix in group["params"]):
+            alike = [matrix for matrix in group["params"] if matrix.shape == shape]
+            steps = _orthogonal(torch.stack([self._direction(matrix) for matrix in alike]))
+            size = group["lr"] * LIKE_ADAM * max(shape) ** 0.5
+            for matrix, step in zip(alike, steps, strict=True):
+                matrix.data.mul_(1 - group["lr"] * group["decay"]).sub_(step, alpha=size)
+
+    def _direction(self, matrix: Tensor) -> Tensor:
+        mean = self.state[matrix].setdefault("mean", torch.zeros_like(matrix.data))
+        return matrix.grad.lerp(mean.lerp_(matrix.grad, 1 - MOMENTUM), MOMENTUM)
 
 
-def _orthogonal(matrix: Tensor) -> Tensor:
-    if len(matrix) > len(matrix.T):
-        return _orthogonal(matrix.T).T
-    (a, b, c), matrix = QUINTIC, matrix / (matrix.norm() + 1e-7)
+def _orthogonal(stack: Tensor) -> Tensor:
+    if stack.shape[1] > stack.shape[2]:
+        return _orthogonal(stack.mT).mT
+    (a, b, c), stack = QUINTIC, stack / (stack.norm(dim=(1, 2), keepdim=True) + 1e-7)
     for _ in range(ROUNDS):
-        square = matrix @ matrix.T
-        matrix = a * matrix + (b * square + c * square @ square) @ matrix
-    return matrix
+        square = stack @ stack.mT
+        stack = stack.baddbmm(square.baddbmm(square, square, beta=b, alpha=c), stack, beta=a)
+    return stack

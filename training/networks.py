@@ -9,15 +9,15 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from unsalt.backends.arrays.features import BRIEF, FULL
+from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
 from unsalt.backends.arrays.judging import ACTIVE, SURE
 from unsalt.detection.model import UNIT
 from unsalt.detection.witnesses import GROUPS, SUMMARY
 
 GLANCE = (BRIEF, 48, 24, 2)  # the outputs: is this pixel noise, and is an overlooked neighbour?
-JUDGE = (FULL, 96, 64, 32, 2)
+JUDGE = (MEDIUM, 64, 32, 16, 2)
 WITNESS = (FULL, 64, 48, 32)
-PARTS = 3  # that the context adds to each of the judge's layers, in some measure
+PARTS = 5  # that the context adds to each of the judge's layers, in some measure
 CONTEXT = (len(GROUPS) * WITNESS[-1] + SUMMARY, 96, 64, 1 + PARTS + sum(JUDGE[1:-1]))
 
 EIGHTHS = 8  # the engine's odds, to a logit
