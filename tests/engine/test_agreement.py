@@ -127,6 +127,24 @@ def test_the_judge_is_told_the_same(tuned, height, width, channels, dtype, seed)
         assert np.array_equal(*told)
 
 
+def test_threads_share_many_places(monkeypatch):
+    cpu, generator = selection.select("cpu"), np.random.default_rng(0)
+    monkeypatch.setattr(cpu._team, "size", 3)
+    planes, odds = generator.integers(-128, 128, (2, 3, 200, 300), np.int8)
+    edges = np.tile(np.arange(256, dtype=np.float32), (3, 1))
+    evidence = Evidence(planes.view(np.uint8), 1.0, 0.0, edges, None, odds)
+    places = np.flatnonzero(planes < 60)
+    ours, theirs = (
+        (
+            each.take(odds, places - 7),
+            each.tally(evidence, places, np.sign(odds.take(places))),
+            np.unique(each.around(odds, places, -9, 20)),
+        )
+        for each in (cpu, selection.select("numpy"))
+    )
+    assert all(map(np.array_equal, ours, theirs))
+
+
 @given(st.integers(1, 3000), st.sampled_from([0, 0.002, 0.03, 0.5, 1]), st.integers(0, 99))
 def test_places_and_their_union(tuned, size, share, seed):
     backend, generator = selection.select(tuned), np.random.default_rng(seed)

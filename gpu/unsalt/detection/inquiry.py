@@ -126,7 +126,7 @@ class Inquiry:
         if self.looks == 1:
             wanted = [
                 around(odds, last.places[last.spreads], UNSEEN, SETTLED - 1),
-                last.places[(last.after > DISMISSED) & (last.after < SETTLED)],
+                last.places.take(self.backend.places(last.after, DISMISSED + 1, SETTLED - 1)),
             ]
         else:
             wanted = [
@@ -138,7 +138,9 @@ class Inquiry:
 
     def look(self, places: Array, network: Network) -> None:
         self._rule_on(places, network)
-        self._believe(self.believed + self.backend.tally(self.evidence, places, self._last.turns))
+        turned = self.backend.xp.flatnonzero((turns := self._last.turns) != 0)
+        change = self.backend.tally(self.evidence, places.take(turned), turns.take(turned))
+        self._believe(self.believed + change)
 
     def ask(self, places: Array, network: Network) -> Array:
         return self.backend.opinions(self.evidence, places, network)
@@ -156,7 +158,8 @@ class Inquiry:
 
     def _rule_on(self, places: Array, network: Network) -> None:
         self.progress(0)
-        before, (after, spreading) = self.evidence.odds.take(places), self.ask(places, network)
+        before = self.backend.take(self.evidence.odds, places)
+        after, spreading = self.ask(places, network)
         self.evidence.odds.ravel()[places] = after
         self._last, self.looks = _Look(places, before, after, spreading > SPREADS), self.looks + 1
 

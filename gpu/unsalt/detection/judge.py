@@ -8,7 +8,7 @@ import numpy as np
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, SURE, USUAL, Network
 from unsalt.detection import model, plateaus, values
-from unsalt.detection.inquiry import SETTLED, THIN, UNSURE, Inquiry, as_odds
+from unsalt.detection.inquiry import SETTLED, SPREADS, THIN, UNSURE, Inquiry, as_odds
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
 from unsalt.layout import Array
 from unsalt.options import Options
@@ -30,9 +30,9 @@ HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to re
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
 MANY, TRIED = 2**14, 2**11  # from so many places on, it pays to try a sample of them first
-# A height is passed over if less than this share of its sample is noise. Near the medians little
-# is at stake, and 255 stands for the pixels that are looked at in any case.
-BARREN = np.repeat([0.04, 0.01, 0], [USUAL + 1, 254 - USUAL, 1])
+# A kind is passed over if a look matters to less than this share of its sample. The unseen go by
+# height, and near the medians little is at stake. 254 is for FIRM odds, and 255 for all the rest.
+BARREN, FIRM = np.repeat([0.04, 0.01, 0.003, 0], [USUAL + 1, 253 - USUAL, 1, 1]), 32
 
 NO_PICTURE = "No picture shows through the noise. mask or values would say what to repair."
 
@@ -95,18 +95,22 @@ def _deliberate(inquiry: Inquiry, judge: Network) -> None:
 
 
 def _promising(inquiry: Inquiry, places: Array, judge: Network) -> Array:
-    """Of many places, drop the unseen of each height at which a sample holds no noise."""
-    backend, odds, heights = inquiry.backend, inquiry.evidence.odds, inquiry.heights
+    """Of many places, drop each kind of which the judge turns or spreads from hardly any."""
+    backend, odds, xp = inquiry.backend, inquiry.evidence.odds, inquiry.backend.xp
     if len(places) < MANY or inquiry.believed.sum() > THIN * odds.size:
         return places
-    sides = (odds.take(side) > 0 for side in inquiry.beside(places, odds.size))
+    before = backend.take(odds, places)
+    kinds = 255 - (before >= FIRM).view(np.uint8)
+    unseen = places.take(at := xp.flatnonzero(before == UNSEEN))
+    sides = (backend.take(odds, side) > 0 for side in inquiry.beside(unseen, odds.size))
     apart = sum(side.view(np.uint8) for side in sides) < 2  # within a spot, the medians are lifted
-    kinds = backend.xp.where(apart & (odds.take(places) == UNSEEN), heights.take(places), 255)
+    kinds[at] = xp.where(apart, backend.take(inquiry.heights, unseen).clip(0, 253), 255)
     sample = backend.upload(scattered(len(places), TRIED))
     tried = backend.download(kinds.take(sample))
-    hits = backend.download(inquiry.ask(places.take(sample), judge)[0]) > 0
+    after, spreading = backend.download(inquiry.ask(places.take(sample), judge))
+    hits = np.where(tried == 254, (after <= 0) | (spreading > SPREADS), after > 0)
     barren = np.bincount(tried, hits, 256) + 1 < BARREN * np.bincount(tried, minlength=256)
-    return places[backend.upload(~barren).take(kinds)]
+    return places.take(xp.flatnonzero(backend.upload(~barren).take(kinds)))
 
 
 def _by_context(inquiry: Inquiry) -> None:

@@ -59,8 +59,10 @@ class Survey:
         """
         if self.doubtful.any() or self.settled < (AMPLE_NOISE if eight_bits else CROWDED):
             return False
+        if self.settled > CROWDED:
+            return True
         thinnest = self.pairs.beside(self.rates == 0).far[self.rates == 0]
-        return self.settled > CROWDED or np.sort(thinnest)[len(thinnest) // 4] * LEVELS < FLOOR
+        return bool(np.sort(thinnest)[len(thinnest) // 4] * LEVELS < FLOOR)
 
     def flag(self, backend: Backend, plane: Array, chosen: np.ndarray) -> Array:
         """The pixels of some levels, but for rows and columns that are truly black or white."""

@@ -115,9 +115,10 @@ def _shift(inquiry: Inquiry, channel: int, own: np.ndarray, density: float) -> N
     levels, doubt = found.levels, min(SETTLED + 20 * math.log1p(100 * density), SURE)
     favoured = own & levels.ends & (found.pairs.self_excess < AREA)
     table = np.select([favoured, levels.ends, own], [FAVOUR, 0, LEANING], -doubt).astype(np.int8)
-    pixels, before = inquiry.evidence.planes[channel].take(places)[None], odds.take(places)
-    shifts = backend.lookup(pixels, levels.edges, table)[0].astype(np.int16)
-    shifts *= (shifts != LEANING) | (inquiry.heights[channel].take(places) > USUAL)
+    planes = inquiry.evidence.planes[channel], odds, inquiry.heights[channel]
+    pixels, before, heights = (backend.take(plane, places) for plane in planes)
+    shifts = backend.lookup(pixels[None], levels.edges, table)[0].astype(np.int16)
+    shifts *= (shifts != LEANING) | (heights > USUAL)
     if favoured.any():
         doubtful = backend.xp.flatnonzero((shifts == FAVOUR) & (before <= FAVOUR))
         impulses = places[(shifts >= 0) & (before > 0)]

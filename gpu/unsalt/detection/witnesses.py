@@ -44,7 +44,8 @@ class Witnesses:
         """After a glance, which must have taken in the poll's candidates."""
         backend, glanced = inquiry.backend, inquiry.glanced
         codes = [
-            each.view(np.int8).take(glanced) for each in (inquiry.evidence.odds, inquiry.heights)
+            backend.take(each.view(np.int8), glanced)
+            for each in (inquiry.evidence.odds, inquiry.heights)
         ]
         odds, heights = backend.download(backend.xp.stack(codes))
         believed, likeliest = np.flatnonzero(odds > 0), _greatest(odds, GROUPS[3])

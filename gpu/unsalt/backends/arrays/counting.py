@@ -57,6 +57,9 @@ class Counting(Device):
         """The flat indices of the bytes, signed or not, that are from `low` to `high`."""
         return self.xp.flatnonzero((codes >= low) & (codes <= high))
 
+    def take(self, array: Array, places: Array) -> Array:
+        return array.take(places)
+
     def union(self, parts: list[Array]) -> Array:
         """All these places, rising and each once."""
         places = self.xp.sort(self.xp.concatenate(parts))

@@ -13,6 +13,7 @@ from unsalt.layout import Array
 
 FEW_CHANGES = 12  # a table with no more steps than this is applied by comparing with each
 EAGER = 2  # places that are taken from every word of bits, before asking whether it has more
+MISS = 32  # light passes over a pixel that it costs to fetch one from a scattered place
 WORD, FULL_WORD = 8, np.uint64(0x0101010101010101)  # flags that are tested at once, and all set
 
 
@@ -64,6 +65,11 @@ class Counting(Threaded, counting.Counting):
             range(len(bands) * any(counts)),
         )
         return out
+
+    def take(self, array: Array, places: Array) -> Array:
+        if len(bands := self.bands(len(places), len(places) * MISS)) == 1:
+            return array.take(places)
+        return np.concatenate(self.map(lambda band: array.take(places[slice(*band)]), bands))
 
     def union(self, parts: list[Array]) -> Array:
         """By a bit for every place, unless they are so few that sorting is quicker."""

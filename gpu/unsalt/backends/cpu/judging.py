@@ -10,7 +10,7 @@ from unsalt.backends.arrays.features import BRIEF, FULL, NEAR, WHOLE, clip, rint
 from unsalt.backends.arrays.judging import ACTIVE, SURE, Evidence, Network
 from unsalt.backends.cpu import gathering
 from unsalt.backends.cpu.compiling import exact
-from unsalt.backends.cpu.counting import find_levels
+from unsalt.backends.cpu.counting import MISS, find_levels
 from unsalt.backends.cpu.gathering import GATHERED, ODDS, PARTNERS, TOLD, clear, gather
 from unsalt.backends.cpu.lanes import (
     SPACIOUS,
@@ -43,16 +43,25 @@ class Judging(Threaded):
         return self._run(evidence, places, network, widths)
 
     def around(self, odds: Array, places: Array, low: int, high: int) -> Array:
-        near = np.empty(9 * len(places) + 1, np.int64)
         (_, height, width), flat = odds.shape, frozen(odds).reshape(-1)
-        return near[: _around(near, flat, height, width, frozen(places), low, high)]
+
+        def find(band: tuple[int, int]) -> Array:
+            own = frozen(places[slice(*band)])
+            near = np.empty(9 * len(own) + 1, np.int64)
+            return near[: _around(near, flat, height, width, own, low, high)]
+
+        return np.concatenate(self.map(find, self.bands(len(places), 3 * len(places) * MISS)))
 
     def tally(self, evidence: Evidence, places: Array, signs: Array) -> np.ndarray:
-        counts = np.zeros(evidence.edges.shape, np.int64)
-        planes = frozen(evidence.planes).reshape(-1)
-        room = np.empty(RUN, planes.dtype), np.empty(RUN, np.uint8)
-        _tally(counts, frozen(places), frozen(signs), planes, frozen(evidence.edges), room)
-        return counts
+        planes, edges = frozen(evidence.planes).reshape(-1), frozen(evidence.edges)
+
+        def count(band: tuple[int, int]) -> np.ndarray:
+            counts, own = np.zeros(edges.shape, np.int64), slice(*band)
+            room = np.empty(RUN, planes.dtype), np.empty(RUN, np.uint8)
+            _tally(counts, frozen(places[own]), frozen(signs[own]), planes, edges, room)
+            return counts
+
+        return np.asarray(sum(self.map(count, self.bands(len(places), len(places) * MISS))))
 
     def _run(self, evidence: Evidence, places: Array, network: Network, widths: list[int]) -> Array:
         out = np.empty((widths[-1], len(places)), np.int8)
