@@ -69,9 +69,9 @@ def hot_pixels(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
 
 
 def blobs(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
-    """Flat specks of a few pixels across."""
+    """Specks of a few pixels across, flat or rough, and at times crowded."""
     size = dice.whole(2, 6) if scene.sigma else dice.pick(2, 2, 2, 3)
-    shape, hit = _hits(dice, image, dice.log(1e-3, 0.06) / size**2)
+    shape, hit = _hits(dice, image, dice.log(1e-3, dice.pick(0.06, 0.06, 0.3)) / size**2)
     heights = np.zeros(shape)
     heights[hit] = _heights(dice, scene, int(hit.sum())) * 2
     form = np.ones((size, dice.pick(size, size, size, size - 1), 1), bool)
@@ -81,7 +81,7 @@ def blobs(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     if dice.chance(0.3):
         spread += _hits(dice, spread, hit.mean() * dice.log(0.3, 3))[1] * heights.max()
     if scene.sigma and dice.chance(0.8):
-        return image + spread
+        return image + spread * dice.pick(1, dice.uniform(dice.log(0.05, 0.8), 1, spread.shape))
     dark = (
         dice.pick(0, 0.5, 1)
         if scene.family != "bilevel"
