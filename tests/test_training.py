@@ -1,11 +1,18 @@
 """The simulator and the lessons still fit the engine. Training itself needs PyTorch."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from training import lessons, noises, simulator
+from training import lessons, noises, simulator, symmetries
 from training.common import Dice
+from unsalt import selection
+from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
 from unsalt.detection import model
+from unsalt.detection.inquiry import Inquiry
+from unsalt.detection.survey import survey
+from unsalt.tiles import Progress
 
 pytestmark = pytest.mark.usefixtures("data")
 
@@ -25,3 +32,26 @@ def test_lessons_come_from_their_seed():
     assert first.tobytes() == second.tobytes()
     assert 0 < first["noisy"].sum() < len(first)
     assert np.isfinite(first["judge"]["weights"]).all()
+
+
+@pytest.mark.parametrize("count", [BRIEF, MEDIUM, FULL])
+def test_the_forms_shuffle_each_networks_features_among_themselves(count):
+    orders = symmetries.orders()[:, :count]
+    assert len(np.unique(orders, axis=0)) == symmetries.FORMS
+    assert (np.sort(orders) == np.arange(count)).all()
+
+
+def test_a_form_gives_the_features_of_a_turned_frame():
+    backend, dice = selection.select("numpy"), np.random.default_rng(1)
+    planes = dice.normal(120, 20, (3, 24, 24)).astype(np.uint8)
+    known, places = np.zeros(planes.shape, bool), np.arange(planes.size).reshape(planes.shape)
+    surveys = survey(backend, planes[:1], known[:1], True) * 3
+    evidence = Inquiry(backend, planes, known, surveys, Progress()).evidence
+    evidence.facts[1:], evidence.odds[...] = evidence.facts[0], dice.integers(-60, 60, planes.shape)
+    turn = np.rot90(places, axes=(1, 2))[::-1]
+    turned = replace(evidence, planes=planes.take(turn), odds=evidence.odds.take(turn))
+
+    plain = backend.describe(evidence, places.ravel(), FULL).astype(int)
+    wanted = backend.describe(turned, turn.argsort(None), FULL)
+    misses = [abs(plain[order] - wanted).max() for order in symmetries.orders()]
+    assert min(misses) <= 1 < misses[0]  # sums in another order may round the other way

@@ -19,6 +19,7 @@ import unsalt.detection
 from training.lessons import LESSON, lessons
 from training.muon import Muon
 from training.networks import Networks
+from training.symmetries import FORMS
 from unsalt import selection
 from unsalt.detection.model import Model
 
@@ -26,7 +27,7 @@ SHIPPED = Path(unsalt.detection.__file__).with_name("weights.npz")
 
 TASKS, TASK = 10, 200  # a generation has this many tasks, of this many lessons
 REMEMBERED, FILLING = 28, 6  # generations
-BATCH, STEPS = 48, 400  # lessons in a step, and steps in a generation
+BATCH, STEPS = 48, 600  # lessons in a step, and steps in a generation
 RATE, DECAY = 4e-3, 0.03
 SHARES = (1.0, 1.0, 1.0)  # of the losses of the glance, the judge and the verdict
 
@@ -63,7 +64,8 @@ def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networ
             seen = torch.zeros(len(SHARES))
             steps = STEPS * min(done + 1, FILLING) // FILLING  # or it learns a few lessons by heart
             for step in range(steps):
-                losses = networks.train()(recent[dice.integers(len(recent), size=BATCH)], precision)
+                batch = recent[dice.integers(len(recent), size=BATCH)]
+                losses = networks.train()(batch, precision, dice.integers(FORMS))
                 seen += losses.detach() / steps
                 networks.zero_grad()
                 (losses @ torch.tensor(SHARES)).backward()
@@ -94,7 +96,7 @@ def _one_core_each() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--generations", type=int, default=36)
+    parser.add_argument("--generations", type=int, default=54)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument(

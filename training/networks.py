@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
+from training.symmetries import orders
 from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
 from unsalt.backends.arrays.judging import ACTIVE, SURE
 from unsalt.detection.model import UNIT
@@ -27,9 +28,13 @@ class Perceptron(nn.ModuleList):
     def __init__(self, sizes: tuple[int, ...]) -> None:
         super().__init__(nn.Linear(*pair) for pair in pairwise(sizes))
 
-    def forward(self, state: Tensor) -> Tensor:
-        for depth, layer in enumerate(self):
-            state = layer(_active(state) if depth else state)
+    def forward(self, state: Tensor, order: Tensor | None = None) -> Tensor:
+        """Shuffling the first weights is as good as shuffling the features, and cheaper."""
+        first, *rest = self
+        weights = first.weight if order is None else first.weight[:, order[: first.in_features]]
+        state = nn.functional.linear(state, weights, first.bias)
+        for layer in rest:
+            state = layer(_active(state))
         return state
 
     def tables(self) -> list[Tensor]:
@@ -43,10 +48,12 @@ class Judge(nn.Module):
         super().__init__()
         self.parts = nn.ModuleList(Perceptron(JUDGE) for _ in range(1 + PARTS))
 
-    def forward(self, state: Tensor, settings: Tensor) -> Tensor:
+    def forward(self, state: Tensor, order: Tensor, settings: Tensor) -> Tensor:
         measures = nn.functional.pad(settings[:, :PARTS].tanh(), (1, 0), value=1)
         biases = settings[:, None, PARTS:].split(JUDGE[1:-1], 2)
-        for depth, parts in enumerate(self.tables()):
+        first, *rest = self.tables()
+        first = first[:, nn.functional.pad(order[:MEDIUM], (0, 1), value=MEDIUM)]
+        for depth, parts in enumerate([first, *rest]):
             table = (measures @ parts.flatten(1)).unflatten(1, parts.shape[1:])
             weights, bias = table.split([len(table[0]) - 1, 1], 1)
             state = torch.baddbmm(bias, state, weights)
@@ -67,21 +74,23 @@ class Networks(nn.Module):
         self.glance, self.witness = Perceptron(GLANCE), Perceptron(WITNESS)
         self.context, self.judge = Perceptron(CONTEXT), Judge()
 
-    def forward(self, batch: np.ndarray, precision: torch.dtype) -> Tensor:
-        """The losses of the glance, the judge and the verdict on a batch of lessons."""
+    def forward(self, batch: np.ndarray, precision: torch.dtype, form: int = 0) -> Tensor:
+        """The losses of the glance, the judge and the verdict, on lessons in one of their forms."""
+        order = torch.from_numpy(orders()[form])
 
         def take(array: np.ndarray, dtype: torch.dtype = torch.float32) -> Tensor:
             return torch.from_numpy(np.ascontiguousarray(array)).to(dtype)
 
         def loss(name: str, network: nn.Module, *settings: Tensor) -> Tensor:
             pixels = batch[name]
-            odds = network(take(pixels["features"], precision).div_(UNIT), *settings).float()
+            features = take(pixels["features"], precision).div_(UNIT)
+            odds = network(features, order, *settings).float()
             return cross_entropy(
                 odds, take(pixels["labels"]), take(pixels["weights"]), reduction="sum"
             )
 
         with torch.autocast("cpu", precision, enabled=precision != torch.float32):
-            testimony = self.witness(take(batch["witnesses"], precision).div_(UNIT))
+            testimony = self.witness(take(batch["witnesses"], precision).div_(UNIT), order)
             shares = take(batch["shares"])
             if self.training:  # or it learns its lessons' witnesses by heart
                 shares = shares * torch.rand_like(shares).add_(0.2).square_()
