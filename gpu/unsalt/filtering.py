@@ -95,7 +95,9 @@ def _filter(
         counts = damage.counts if protected is None else backend.download(mask.sum((1, 2)))
     if frames[0].restored is not None and damage and counts.any():
         spare, part = _spare(frames[0].restored, planes), progress.part(DETECTING, 1 - DETECTING)
-        repaired = _repair(damage, known, found, guides, spare, part)
+        needed = guides or found.bilevel or protected is not None  # the old values, afterwards
+        room = spare if spare is not None or needed else _scratch(planes, frames[0].pixels)
+        repaired = _repair(damage, known, found, guides, room, part)
         if repaired.dtype != original.dtype or protected is not None:
             repaired = xp.where(mask, narrow(repaired, original.dtype), original)
         if repaired is not spare:
@@ -113,6 +115,11 @@ def _spare(restored: Array, planes: Array) -> Array | None:
     """The result's own array, if the kernels can write straight to it."""
     alike = restored.shape == planes.shape and restored.dtype == planes.dtype
     return restored if alike and not on_device(planes) and restored.flags.c_contiguous else None
+
+
+def _scratch(planes: Array, pixels: Array) -> Array | None:
+    """The planes themselves, if they are a copy. No estimate reads a pixel that is replaced."""
+    return None if on_device(planes) or np.may_share_memory(planes, pixels) else planes
 
 
 def _repair(

@@ -75,6 +75,34 @@ def test_any_mask(tuned, height, width, density, method, seed):
     assert abs(ours.astype(int) - reference).max() <= 1
 
 
+@pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "f8"])
+@pytest.mark.parametrize("grain", [0, 25])
+def test_a_few_masked_pixels_in_colour(tuned, monkeypatch, dtype, grain):
+    """Alone, in clumps, in the corners and across tiles. What they held has no say."""
+    generator = np.random.default_rng(0)
+    clean = data.astronaut()[100:250, 150:320] * 0.6 + generator.normal(50, grain, (150, 170, 3))
+    mask = generator.random(clean.shape) < 0.015
+    mask[:2, :3, 0] = mask[-1, -4:, 1] = mask[60:67, 77:84, 2] = mask[90:93, 0] = True
+    image = np.where(mask, np.nan if dtype[0] == "f" else 255, clean.clip(0, 255)).astype(dtype)
+    before = image.copy()
+    monkeypatch.setattr(selection.select(tuned), "tile", (128, 128))
+    ours, reference = (unsalt.restore(image, mask, backend=name) for name in (tuned, "numpy"))
+    assert abs(ours.astype(float) - reference).max() <= (0.01 if dtype[0] == "f" else 1)
+    assert np.array_equal(ours[~mask], before[~mask])
+    assert np.array_equal(image, before, equal_nan=True)
+
+
+def test_the_rates_beside_unlike_levels():
+    generator = np.random.default_rng(0)
+    for _ in range(50):
+        means = generator.random((256, 1)) ** 6 * generator.random(256) ** 6
+        counts = generator.poisson(means * 10 ** generator.uniform(-2, 3))
+        pairs = np.float32(counts + counts.T)
+        mass = pairs.sum(0, float) * (generator.random(256) < generator.random())
+        ours, reference = (selection.select(name).rates(pairs, mass) for name in ("cpu", "numpy"))
+        assert np.array_equal(ours, reference)
+
+
 @pytest.mark.parametrize("method", ["aim", "fast"])
 @pytest.mark.parametrize("kind", ["salt-and-pepper", "random-values", "spots"])
 def test_tiles_leave_no_seams(tuned, monkeypatch, method, kind):

@@ -227,11 +227,11 @@ def test_best_loses_little_by_being_quick_on_few_pixels(monkeypatch, blob):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_few_pixels_in_a_large_frame_load_only_their_tiles(monkeypatch, method):
-    image, loaded, cpu = picture(1200, 1600), [], selection.select("cpu")
+def test_a_few_pixels_in_a_large_frame_repair_only_their_tiles(monkeypatch, method):
+    image, stored, cpu = picture(1200, 1600), [], selection.select("cpu")
     mask = np.zeros(image.shape, bool)
     mask[[0, 700], [0, 900]] = True
-    load = cpu.load
-    monkeypatch.setattr(cpu, "load", lambda *given: loaded.append(tile := load(*given)) or tile)
+    store = cpu.store
+    monkeypatch.setattr(cpu, "store", lambda *given: stored.append(store(*given)))
     assert abs(unsalt.restore(image * ~mask, mask, method=method).astype(int) - image).max() <= 8
-    assert len(loaded) == 2
+    assert len(stored) == 2

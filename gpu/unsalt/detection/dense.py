@@ -64,7 +64,7 @@ def _spare_background(rates: np.ndarray, frequency: np.ndarray, levels: Levels) 
     used = frequency.nonzero()[0]
     if frequency[rates == 0].sum() < LEAST_PICTURE:
         rates[used[1:-1]] = 0
-    if _is_a_bell(rates, frequency, levels):
+    if _is_a_bell(rates, frequency, used, levels):
         rates[used[:-1]] = 0
     rest, accused = frequency * (rates == 0), rates.nonzero()[0]
     beside = abs(levels.values[accused, None] - levels.values) <= NEAR * levels.quantum
@@ -72,10 +72,9 @@ def _spare_background(rates: np.ndarray, frequency: np.ndarray, levels: Levels) 
     return rates
 
 
-def _is_a_bell(rates: np.ndarray, frequency: np.ndarray, levels: Levels) -> bool:
+def _is_a_bell(rates: np.ndarray, frequency: np.ndarray, used: np.ndarray, levels: Levels) -> bool:
     """Whether most pixels are accused, and lie in one narrow heap, as sensor noise does."""
-    inner = frequency.nonzero()[0][1:-1]
-    inner = inner[rates[inner] > 0]
+    inner = [level for level in rates.nonzero()[0].tolist() if used[0] < level < used[-1]]
     if len(inner) < 4 or frequency[rates > 0].sum() < 0.5:
         return False
     values, heights = levels.values[inner], frequency[inner] / levels.widths[inner].clip(1e-300)

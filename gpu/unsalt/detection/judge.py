@@ -30,9 +30,11 @@ HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to re
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
 MANY, TRIED = 2**14, 2**11  # from so many places on, it pays to try a sample of them first
-# A kind is passed over if a look matters to less than this share of its sample. The unseen go by
-# height, and near the medians little is at stake. 254 is for FIRM odds, and 255 for all the rest.
-BARREN, FIRM = np.repeat([0.04, 0.01, 0.003, 0], [USUAL + 1, 253 - USUAL, 1, 1]), 32
+FIRM = 32  # odds
+TALLEST, BELIEVED, OTHERS = 253, 254, 255  # kinds: the unseen by height, the FIRM, and the rest
+# A kind is passed over if a look matters to less than this share of its sample. Near the medians
+# little is at stake.
+BARREN = np.repeat([0.04, 0.01, 0.003, 0], [USUAL + 1, TALLEST - USUAL, 1, 1])
 
 NO_PICTURE = "No picture shows through the noise. mask or values would say what to repair."
 
@@ -100,15 +102,15 @@ def _promising(inquiry: Inquiry, places: Array, judge: Network) -> Array:
     if len(places) < MANY or inquiry.believed.sum() > THIN * odds.size:
         return places
     before = backend.take(odds, places)
-    kinds = 255 - (before >= FIRM).view(np.uint8)
+    kinds = OTHERS - (before >= FIRM).view(np.uint8)
     unseen = places.take(at := xp.flatnonzero(before == UNSEEN))
     sides = (backend.take(odds, side) > 0 for side in inquiry.beside(unseen, odds.size))
     apart = sum(side.view(np.uint8) for side in sides) < 2  # within a spot, the medians are lifted
-    kinds[at] = xp.where(apart, backend.take(inquiry.heights, unseen).clip(0, 253), 255)
+    kinds[at] = xp.where(apart, backend.take(inquiry.heights, unseen).clip(0, TALLEST), OTHERS)
     sample = backend.upload(scattered(len(places), TRIED))
     tried = backend.download(kinds.take(sample))
     after, spreading = backend.download(inquiry.ask(places.take(sample), judge))
-    hits = np.where(tried == 254, (after <= 0) | (spreading > SPREADS), after > 0)
+    hits = np.where(tried == BELIEVED, (after <= 0) | (spreading > SPREADS), after > 0)
     barren = np.bincount(tried, hits, 256) + 1 < BARREN * np.bincount(tried, minlength=256)
     return places.take(xp.flatnonzero(backend.upload(~barren).take(kinds)))
 

@@ -8,7 +8,7 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.counting import LEVELS
 from unsalt.layout import Array, real_dtype
-from unsalt.report import Kind, Noise
+from unsalt.report import Noise
 from unsalt.tiles import scattered
 
 SAMPLE = 2**14
@@ -56,8 +56,10 @@ class Levels:
 
     def describe(self, chosen: np.ndarray) -> Noise:
         """Name the noise whose impulses take the chosen levels."""
+        if not chosen.any():
+            return Noise()
         number = int if self.quantum else float
-        values = tuple(number(value) for value in self.values[chosen & self.exact])
+        values = tuple(number(value) for value in self.values[chosen & self.exact].tolist())
         ranges = tuple(
             (
                 number(self.values[start]),
@@ -65,10 +67,8 @@ class Levels:
             )
             for start, stop in runs(chosen & ~self.exact)
         )
-        kind: Kind = "fixed-values" if chosen.any() else "none"
-        if values and not ranges and set(values) <= {self.low, self.high}:
-            kind = "salt-and-pepper"
-        return Noise(kind, values, ranges)
+        at_the_ends = not ranges and set(values) <= {self.low, self.high}
+        return Noise("salt-and-pepper" if at_the_ends else "fixed-values", values, ranges)
 
 
 BYTES = Levels(np.arange(LEVELS, dtype=np.float32), np.ones(LEVELS, bool), 0, 255, 1, True)

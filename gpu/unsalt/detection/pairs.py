@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unsalt.backends.arrays.counting import GROUP, LEVELS, Counting
+from unsalt.backends.arrays.counting import LEVELS, Counting
 
 CLUMPED = 5.7  # standard errors
 
@@ -24,7 +24,7 @@ class Pairs:
     """`counts[a, b]` is how often level a lies beside, above or below level b."""
 
     def __init__(self, backend: Counting, one_way: np.ndarray) -> None:
-        self._pool = backend.pool
+        self._backend = backend
         self.counts = backend.both_ways(one_way)  # whole numbers, summed exactly
         self.mass = self.counts.sum(0).astype(np.float64)
         self.total = float(self.mass.sum())
@@ -49,36 +49,15 @@ class Pairs:
 
     def slopes(self, chosen: np.ndarray) -> tuple[float, np.ndarray]:
         """How many pairs these levels form. The weights, times rising values, sum their gaps."""
-        sums = self._pool(self.counts, chosen, 0 * _OWN, _OWN)
+        sums = self._backend.pool(self.counts, chosen, 0 * _OWN, _OWN)
         every, lower = sums[:-1].sum(0) * chosen, sums[-1].astype(np.float64)
         return float(every.sum()), 2 * (2 * lower + self.counts.diagonal() - every) * chosen
 
     def beside(self, trusted: np.ndarray) -> Rates:
         if self._last is None or self._last[0] != trusted.tobytes():
-            self._last = trusted.tobytes(), self._beside(trusted)
+            rates = self._backend.rates(self.counts, self.mass * trusted)
+            self._last = trusted.tobytes(), Rates(*rates)
         return self._last[1]
-
-    def _beside(self, trusted: np.ndarray) -> Rates:
-        mass = self.mass * trusted
-        below = np.concatenate([[0], mass.cumsum()])
-        # The near half of the other trusted pixels runs from level `first` up to `last`.
-        half, middles = (below[-1] - mass) / 2, below[:-1] + mass / 2
-        start = np.minimum(np.maximum(below[:-1] - half / 2, 0), half)
-        first = np.minimum(middles.searchsorted(start, "right"), _OWN)
-        last = np.maximum(middles.searchsorted(start + half + mass, "left"), _OWN + 1)
-        sums = self._pool(self.counts, trusted, first, last)
-        groups, near = sums[:-1], sums[-1]
-        count = groups.sum(0) - near.astype(np.float64)
-        total = np.maximum(below[-1] - below[last] + below[first], 1)
-        far = count / total
-
-        sizes = np.maximum(below[GROUP::GROUP] - below[:-1:GROUP], 1e-9)
-        bounds = (groups + 4.5 * np.sqrt(groups) + 10) / sizes[:, None]
-        tightest = bounds.argmin(0)
-        fewest = groups[tightest, _OWN]
-        proven = (fewest + 1.5 * np.sqrt(fewest) + 1) / sizes[tightest]  # a minimum runs low
-        least = np.where(bounds[tightest, _OWN] < far, proven, far)
-        return Rates(far, np.sqrt(1.5 * count + 5) / total, least)
 
 
 def above_surroundings(rates: np.ndarray) -> np.ndarray:

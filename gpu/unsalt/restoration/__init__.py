@@ -32,13 +32,14 @@ def repair(
     xp, scale = backend.xp, damage.scale(filler.tolerance)
     anchors = _anchors(damage, progress.part(0, 0)) if damage.deep_cells.any() else None
     out = xp.empty(planes.shape, planes.dtype) if spare is None else spare
+    load = backend.load_lightly if filler.light and anchors is None else backend.load
     rare = damage.density.max() < best.RARE
 
     def restore(tile: Tile) -> None:
         if rare and not mask[tile.core].any():
             out[tile.core] = planes[tile.core]
             return
-        image, unknown = backend.load(planes, mask, tile, scale), mask[tile.outer]
+        image, unknown = load(planes, mask, tile, scale), mask[tile.outer]
         if anchors is not None:
             image, unknown = anchors.pin(image, unknown, tile)
         estimate = filler.fill(image, xp.ascontiguousarray(unknown))

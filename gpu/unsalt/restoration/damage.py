@@ -39,8 +39,9 @@ class Damage:
 
     def scale(self, tolerance: np.ndarray | float = 0.0) -> Scale:
         table = np.empty((len(self.planes), 5), real_dtype(self.planes.dtype))
-        table[:, :4] = np.transpose([self.gain, self.origin * self.gain, self.low, self.high])
-        table[:, 4] = tolerance
+        columns = self.gain, self.origin * self.gain, self.low, self.high, tolerance
+        for n, column in enumerate(columns):
+            table[:, n] = column
         return Scale(self.backend.upload(table))
 
     @cached_property
@@ -69,3 +70,4 @@ class Filler:
     halo: int  # how far the estimate of a pixel looks
     tile: tuple[int, int] | None = None  # set if results depend on the tiling
     tolerance: np.ndarray | float = 0.0  # per plane: a pixel this near its estimate is kept
+    light: bool = False  # whether `fill` can do with `load_lightly`

@@ -47,7 +47,8 @@ def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Fil
         return image
 
     halo = HALO + FADING * (sharing.ROUNDS if any(local) else max(rounds))
-    return Filler(fill_frames, halo + -halo % sharing.STEP)  # so all tiles sample the same pixels
+    halo += -halo % sharing.STEP  # so that all tiles sample the same pixels
+    return Filler(fill_frames, halo, light=densities.max() <= DENSE)
 
 
 def fill(backend: Backend, image: Array, mask: Array) -> Array:

@@ -49,6 +49,27 @@ class Counting(Device):
         near = (pairs * ((own >= first) & (own < last))).sum(0)
         return np.vstack([pairs.reshape(-1, GROUP, LEVELS).sum(1), near])
 
+    def rates(self, pairs: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        """On the host, the rows of `detection.pairs.Rates`. Only trusted levels have a `mass`."""
+        below, own = np.concatenate([[0], mass.cumsum()]), np.arange(LEVELS)
+        # The near half of the other trusted pixels runs from level `first` up to `last`.
+        half, middles = (below[-1] - mass) / 2, below[:-1] + mass / 2
+        start = np.minimum(np.maximum(below[:-1] - half / 2, 0), half)
+        first = np.minimum(middles.searchsorted(start, "right"), own)
+        last = np.maximum(middles.searchsorted(start + half + mass, "left"), own + 1)
+        sums = self.pool(pairs, mass > 0, first, last).astype(np.float64)
+        groups, count = sums[:-1], sums[:-1].sum(0) - sums[-1]
+        total = np.maximum(below[-1] - below[last] + below[first], 1)
+        far = count / total
+
+        sizes = np.maximum(below[GROUP::GROUP] - below[:-1:GROUP], 1e-9)
+        bounds = (groups + 4.5 * np.sqrt(groups) + 10) / sizes[:, None]
+        tightest = bounds.argmin(0)
+        fewest = groups[tightest, own]
+        proven = (fewest + 1.5 * np.sqrt(fewest) + 1) / sizes[tightest]  # a minimum runs low
+        least = np.where(bounds[tightest, own] < far, proven, far)
+        return np.stack([far, np.sqrt(1.5 * count + 5) / total, least])
+
     def histogram(self, levels: Array) -> np.ndarray:
         """On the host, how often each byte occurs."""
         return np.bincount(levels.ravel(), minlength=LEVELS)

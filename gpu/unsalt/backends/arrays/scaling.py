@@ -34,6 +34,13 @@ class Scaling(Device):
             image = (planes[tile.outer] * gain - bias).clip(-LOAD_LIMIT, LOAD_LIMIT)
         return self.xp.where(mask[tile.outer], 0, image)
 
+    def load_lightly(self, planes: Array, mask: Array, tile: Tile, scale: Scale) -> Array:
+        """`load`, for a tile that only `interpolate`, `borrow`, `settle` and `store` will read.
+
+        A tuned back end may then give any sequence of planes, and convert no clean pixel.
+        """
+        return self.load(planes, mask, tile, scale)
+
     def store(
         self, out: Array, estimate: Array, planes: Array, mask: Array, tile: Tile, scale: Scale
     ) -> None:

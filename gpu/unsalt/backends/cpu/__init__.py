@@ -5,15 +5,15 @@ from unsalt.backends.cpu.contexts import Contexts
 from unsalt.backends.cpu.copying import Copying
 from unsalt.backends.cpu.judging import Judging
 from unsalt.backends.cpu.kriging import Kriging
+from unsalt.backends.cpu.pairing import Pairing
 from unsalt.backends.cpu.patching import Patching
-from unsalt.backends.cpu.scaling import Scaling
 from unsalt.backends.cpu.screening import Screening
 from unsalt.backends.cpu.spectra import Spectra
 from unsalt.backends.cpu.stencils import Stencils
 
 
 class CpuBackend(
-    Contexts, Copying, Scaling, Stencils, Screening, Judging, Patching, Spectra, Kriging, Backend
+    Contexts, Copying, Pairing, Stencils, Screening, Judging, Patching, Spectra, Kriging, Backend
 ):
     name = "cpu"
     tile = (512, 1024)  # the kernels stream by rows, so a large tile costs no cache and less halo

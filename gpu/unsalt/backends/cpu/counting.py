@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 
 from unsalt.backends.arrays import counting
-from unsalt.backends.arrays.counting import GROUP, LEVELS
+from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.lanes import BYTES, lowest, ones, within
 from unsalt.backends.cpu.runtime import Threaded, frozen
@@ -28,25 +28,6 @@ class Counting(Threaded, counting.Counting):
 
         self.map(fill, self.bands(len(plane), plane.nbytes))
         return out
-
-    def pairs(self, planes: Array, mask: Array, edges: np.ndarray, step: int) -> np.ndarray:
-        counts = np.zeros((len(planes), LEVELS, LEVELS), np.int32)
-        lines = np.empty((2, planes.shape[2]), np.uint8)
-        for n in range(len(planes)):
-            _pairs(counts[n], frozen(planes[n]), frozen(mask[n]), frozen(edges[n]), step, lines)
-        return counts
-
-    def both_ways(self, one_way: np.ndarray) -> np.ndarray:
-        pairs = np.empty((LEVELS, LEVELS), np.float32)
-        _both_ways(pairs, one_way)
-        return pairs
-
-    def pool(
-        self, pairs: np.ndarray, trusted: np.ndarray, first: np.ndarray, last: np.ndarray
-    ) -> np.ndarray:
-        sums = np.zeros((LEVELS // GROUP + 1, LEVELS), np.float32)
-        _pool(sums, pairs, trusted, first.astype(np.int32), last.astype(np.int32))
-        return sums
 
     def histogram(self, levels: Array) -> np.ndarray:
         counts = np.zeros(LEVELS, np.int64)
@@ -111,47 +92,6 @@ def _raise(row: Array, pixels: Array, edge: Array, value: Array) -> None:
     for x in range(len(row)):
         own = row[x]
         row[x] = own if pixels[x] < edge else value
-
-
-@exact
-def _pairs(counts: Array, plane: Array, mask: Array, edges: Array, step: int, lines: Array) -> None:
-    height, width = plane.shape
-    here, below = lines[0], lines[1]
-    for y in range(0, height, step):
-        hidden = mask[y]
-        find_levels(here, plane[y], edges)
-        for x in range(width - 1):
-            counts[here[x], here[x + 1]] += not (hidden[x] | hidden[x + 1])
-        if y + 1 < height:
-            hidden_below = mask[y + 1]
-            find_levels(below, plane[y + 1], edges)
-            for x in range(width):
-                counts[here[x], below[x]] += not (hidden[x] | hidden_below[x])
-
-
-@exact
-def _both_ways(pairs: Array, one_way: Array) -> None:
-    """In narrow strips, or every step down a column would miss the cache."""
-    for left in range(0, LEVELS, 8):
-        for a in range(LEVELS):
-            for b in range(np.uint64(left), np.uint64(left + 8)):
-                pairs[a, b] = one_way[a, b] + one_way[b, a]
-
-
-@exact
-def _pool(sums: Array, pairs: Array, trusted: Array, first: Array, last: Array) -> None:
-    for level in range(LEVELS):
-        if trusted[level]:
-            _pool_row(sums[level // GROUP], sums[-1], pairs[level], np.int32(level), first, last)
-
-
-@exact
-def _pool_row(
-    group: Array, near: Array, row: Array, level: np.int32, first: Array, last: Array
-) -> None:
-    for x in range(LEVELS):
-        group[x] += row[x]
-        near[x] += row[x] * np.float32((first[x] <= level) & (level < last[x]))
 
 
 @exact

@@ -1,5 +1,7 @@
 """Kernels for `arrays/filling.py`."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from unsalt.backends.arrays.filling import CELL, FLAT, REACH, Recipe, extremes
@@ -9,7 +11,7 @@ from unsalt.backends.cpu.runtime import WORTH_SHARING, Threaded, frozen
 from unsalt.layout import Array
 
 FAR = 15  # stands for any distance beyond REACH; its square fits a byte
-COLUMNS = 32  # a key is a squared distance times this, plus its column within reach
+WAYS = 64  # a key is a squared distance times this, twice a column within reach, and 1 if below
 
 
 class Filling(Threaded):
@@ -66,8 +68,18 @@ def _rows(count: tuple[int, ...], width: int, dtype: np.dtype) -> Array:
 
 def _lines(width: int) -> tuple[Array, ...]:
     """The room that `_nearest` needs."""
-    wide = np.empty(width + 2 * REACH, np.uint16), np.empty(width + 2 * REACH, np.int8)
-    return np.empty(width, np.uint8), np.empty(width, np.uint16), *wide
+    best, keys = np.empty(width, np.uint16), np.empty(width + 2 * REACH, np.uint16)
+    return np.empty(width, np.uint8), best, keys, _offsets(width)
+
+
+@lru_cache(16)
+def _offsets(width: int) -> Array:
+    """For each key, how far its pixel lies in memory."""
+    drop, across, below = np.ogrid[:FAR, -REACH : REACH + 1, :2]
+    offsets = np.zeros((FAR**2 + REACH**2 + 1) * WAYS, np.int32)
+    keys = (drop**2 + across**2) * WAYS + 2 * (across + REACH) + below
+    offsets[keys] = (2 * below - 1) * drop * width + across
+    return frozen(offsets)
 
 
 @exact
@@ -84,22 +96,21 @@ def _interpolate(
 @exact
 def _nearest(image: Array, mask: Array, squared: Array, flat: Array, lines: Array) -> None:
     """Find the nearest clean pixel in each column, then the best column within reach."""
-    (height, width), (steps, best, keys, rises) = image.shape, lines
+    (height, width), (steps, best, keys, offsets) = image.shape, lines
     steps[:] = FAR
     for y in range(height - 1, -1, -1):
         _from_below(squared[y], mask[y], steps)
-    steps[:], keys[:] = FAR, FAR * FAR * COLUMNS
+    steps[:], keys[:] = FAR, FAR * FAR * WAYS
     for y in range(height):
         row, distance = image[y], squared[y]
-        _from_above(keys[REACH:], rises[REACH:], best, distance, steps)
+        _from_above(keys[REACH:], best, distance, steps)
         for offset in range(1, REACH + 1):
-            if _try_columns(best, keys, offset) < (offset + 1) ** 2 * COLUMNS:
+            if _try_columns(best, keys, offset) < (offset + 1) ** 2 * WAYS:
                 break
         for x in range(width):
-            distance[x] = best[x] // np.uint16(COLUMNS)
+            distance[x] = best[x] // np.uint16(WAYS)
         for x in range(width):
-            column = np.uint64(x) + np.uint64(best[x]) % np.uint64(COLUMNS)
-            row[x] = flat[np.uint64((y - rises[column]) * width - REACH) + column]
+            row[x] = flat[np.uint64(y * width + x + offsets[best[x]])]
 
 
 @exact
@@ -110,24 +121,22 @@ def _from_below(distance: Array, hidden: Array, steps: Array) -> None:
 
 
 @exact
-def _from_above(keys: Array, rises: Array, best: Array, below: Array, steps: Array) -> None:
-    """`rises` say how many rows up each column's nearest clean pixel is."""
+def _from_above(keys: Array, best: Array, below: Array, steps: Array) -> None:
     byte, short = np.uint8, np.uint16
     for x in range(len(below)):
         step, drop = lesser(byte(steps[x] + byte(1)), byte(FAR)), below[x]
         steps[x] = step = step if drop else byte(0)
-        rises[x] = byte(-drop) if drop < step else step if step < byte(FAR) else byte(0)
         gap = short(lesser(step, drop))
-        keys[x] = key = short(gap * gap * short(COLUMNS))
-        best[x] = key + short(REACH)
+        keys[x] = key = short(gap * gap * short(WAYS) + short(drop < step))
+        best[x] = key + short(2 * REACH)
 
 
 @exact
 def _try_columns(best: Array, keys: Array, offset: int) -> np.uint16:
     """Returns the greatest key that is left."""
     left, right, short = keys[REACH - offset :], keys[REACH + offset :], np.uint16
-    middle, worst = offset * offset * COLUMNS + REACH, short(0)
-    before, after = short(middle - offset), short(middle + offset)
+    middle, worst = offset * offset * WAYS + 2 * REACH, short(0)
+    before, after = short(middle - 2 * offset), short(middle + 2 * offset)
     for x in range(len(best)):
         best[x] = key = lesser(best[x], lesser(short(left[x] + before), short(right[x] + after)))
         worst = greater(worst, key)

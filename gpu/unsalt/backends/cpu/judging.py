@@ -3,12 +3,12 @@
 from functools import lru_cache
 
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from unsalt.backends.arrays import features
 from unsalt.backends.arrays.features import BRIEF, FULL, NEAR, WHOLE, clip, rint
 from unsalt.backends.arrays.judging import ACTIVE, SURE, Evidence, Network
-from unsalt.backends.cpu import gathering
+from unsalt.backends.cpu import gathering, sorting
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.counting import MISS, find_levels
 from unsalt.backends.cpu.gathering import GATHERED, ODDS, PARTNERS, TOLD, clear, gather
@@ -32,6 +32,9 @@ GLANCE_COST = 400  # in light passes over a pixel
 
 for _function in features.PORTABLE:
     register_jitable(_nrt=False, error_model="numpy")(_function)
+overload(features.rank, strict=False, jit_options={"_nrt": False})(
+    lambda out, rows: lambda out, rows: sorting.rank(out, rows)
+)
 
 
 class Judging(Threaded):

@@ -8,7 +8,7 @@ Code that is written for one pixel then runs on 16, with no loop for the compile
 import math
 import operator
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -91,11 +91,11 @@ def _octaves(builder: Any, row: Any, unit: Any) -> Any:
     )
 
 
-def _least(builder: Any, a: Any, b: Any) -> Any:
+def least(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
-def _most(builder: Any, a: Any, b: Any) -> Any:
+def most(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
@@ -111,50 +111,8 @@ _define(features.octaves, _octaves, 2)
 _define(features.where, ir.IRBuilder.select, 3)
 # Adding -0.0 changes no number, so LLVM turns `sum + only(...)` into one masked addition.
 _define(features.only, lambda b, test, row: b.select(test, row, _FLOATS([-0.0] * WIDTH)), 2)
-_define(features.least, _least, 2)
-_define(features.most, _most, 2)
-
-
-def _comparisons(first: int, size: int) -> Iterator[tuple[int, int]]:
-    """Batcher's sorting network for a power of two. Depth first, so that few rows are live."""
-
-    def merge(start: int, step: int) -> Iterator[tuple[int, int]]:
-        if 2 * step < size:
-            yield from merge(start, 2 * step)
-            yield from merge(start + step, 2 * step)
-            yield from ((i, i + step) for i in range(start + step, first + size - step, 2 * step))
-        else:
-            yield start, start + step
-
-    if size > 1:
-        yield from _comparisons(first, size // 2)
-        yield from _comparisons(first + size // 2, size // 2)
-        yield from merge(first, 1)
-
-
-@intrinsic
-def _rank(_: Any, out: Any, rows: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        parts, count = 1 if SPACIOUS else 2, features.NEAR - 1
-        register = ir.VectorType(ir.FloatType(), WIDTH // parts).as_pointer()
-
-        def row(which: int, n: int) -> Any:
-            return builder.gep(builder.bitcast(arguments[which], register), [ir.IntType(32)(n)])
-
-        for part in range(parts):
-            held = [builder.load(row(1, (n + 1) * parts + part)) for n in range(count)]
-            for i, j in _comparisons(0, 32):
-                if j < count:
-                    held[i], held[j] = (emit(builder, held[i], held[j]) for emit in (_least, _most))
-            for n, each in enumerate(held):
-                builder.store(each, row(0, n * parts + part))
-
-    return types.void(out, rows), generate
-
-
-overload(features.rank, strict=False, jit_options={"_nrt": False})(
-    lambda out, rows: lambda out, rows: _rank(out, rows)
-)
+_define(features.least, least, 2)
+_define(features.most, most, 2)
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32, margin: int = 0) -> np.ndarray:
@@ -189,22 +147,6 @@ def word(_: Any, array: Any, at: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, at: Any) -> Any:
-    """Have `array[at]` brought into the cache. It need not exist."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        given = [builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)]
-        given += map(ir.IntType(32), (0, 3, 1))  # to be read, soon, as data
-        kind = ir.FunctionType(ir.VoidType(), [each.type for each in given])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), given
-        )
-
-    return types.void(array, types.intp), generate
-
-
-@intrinsic
 def unpacked(_: Any, array: Any, words: Any, at: Any, scaling: Any) -> Any:
     """The items of `array` at one byte of 16 words. With `(gain, bias)`, as `read` gives them."""
 
@@ -229,8 +171,8 @@ def unpacked(_: Any, array: Any, words: Any, at: Any, scaling: Any) -> Any:
             _splat(builder, n, raw.type) for n in cgutils.unpack_tuple(builder, arguments[3])
         )
         scaled = builder.fptrunc(builder.fsub(builder.fmul(raw, gain), bias), _FLOATS)
-        scaled = _least(
-            builder, _most(builder, scaled, _FLOATS([-LIMIT] * WIDTH)), _FLOATS([LIMIT] * WIDTH)
+        scaled = least(
+            builder, most(builder, scaled, _FLOATS([-LIMIT] * WIDTH)), _FLOATS([LIMIT] * WIDTH)
         )
         if whole:
             return scaled
