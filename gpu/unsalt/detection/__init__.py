@@ -87,7 +87,7 @@ def _search(
         ruling = judge.weigh(inquiry, options)
         if ruling.odds is not None:
             least = judge.threshold(options.sensitivity)
-            mask, tallies = ruling.odds > least, inquiry.tally(least + 1)
+            mask, tallies = inquiry.flags(least + 1), inquiry.tally(least + 1)
             widest = mask if options.polarity == "both" else ruling.odds > judge.threshold(10)
             noises = [
                 values.name(*each, inquiry.area) for each in zip(tallies, surveys, strict=True)

@@ -152,6 +152,12 @@ class Inquiry:
             self.evidence, places, self.backend.xp.full(len(places), 1, np.int8)
         )
 
+    def flags(self, least: int) -> Array:
+        """Which pixels have at least these odds. This ends the inquiry: it overwrites `heights`."""
+        xp, odds, out = self.backend.xp, self.evidence.odds, self.heights.view(bool)
+        self._in_bands(lambda band: xp.greater_equal(odds[band.core], least, out=out[band.core]))
+        return out
+
     def lookup(self, channel: int, table: np.ndarray, window: Window | tuple[()] = ()) -> Array:
         pixels = self.evidence.planes[channel][window]
         return self.backend.lookup(pixels, self.surveys[channel].levels.edges, table)

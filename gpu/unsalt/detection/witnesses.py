@@ -1,5 +1,6 @@
 """The few candidates that speak for a whole frame, and a summary of the rest."""
 
+from bisect import bisect
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,7 +100,8 @@ def _arrangement(places: np.ndarray, shape: tuple[int, ...]) -> tuple[float, flo
 
 def _greatest(codes: np.ndarray, count: int) -> np.ndarray:
     """The indices of the greatest codes, falling. Among equals they are spread over the frame."""
-    least = np.sort(codes, kind="stable")[-min(count, len(codes))]
+    span, count = range(int(codes.min()), int(codes.max()) + 1), min(count, len(codes))
+    least = span[bisect(span, -count, key=lambda code: -np.count_nonzero(codes >= code)) - 1]
     above, tied = np.flatnonzero(codes > least), np.flatnonzero(codes == least)
     above = above[np.argsort(codes[above], kind="stable")[::-1]]
     return np.concatenate([above, tied[scattered(len(tied), count - len(above))]])

@@ -52,10 +52,11 @@ def prepare(damage: Damage) -> Filler:
     )
 
     def refine(smooth: Array, mask: Array, plan: Plan, matrix: np.ndarray | None = None) -> Array:
-        planes = smooth.astype(np.float32)
+        planes = smooth.astype(np.float32, copy=False)
         shape = (-1, 1 if matrix is None else channels, *mask.shape[1:])
         refined = _refine(backend, planes.reshape(shape), mask.reshape(shape), plan, matrix)
-        return smooth + (refined.reshape(planes.shape) - planes)
+        refined = refined.reshape(planes.shape)
+        return refined if planes is smooth else smooth + (refined - planes)
 
     def fill(image: Array, mask: Array) -> Array:
         image = start.fill(image, mask)
@@ -78,27 +79,27 @@ def _refine(
     backend: Backend, image: Array, mask: Array, plan: Plan, colours: np.ndarray | None
 ) -> Array:
     xp, first = backend.xp, plan.stages[0][0]
-    for size, count, high, low in plan.stages:
-        shifts = [
-            (int(n * _R2[0] % 1 * size / 2), int(n * _R2[1] % 1 * size / 2)) for n in range(count)
-        ]
-        rounds = [
-            Round(size, *each)
-            for each in zip(shifts, np.geomspace(high, low, count).tolist(), strict=True)
-        ]
-        image = backend.descend(image, mask, rounds, plan.stride, plan.momentum, colours)
+    for stage in plan.stages:
+        image = backend.descend(image, mask, _rounds(*stage), plan.stride, plan.momentum, colours)
 
     texture = backend.shrink_in(image, Round(first, (0, 0), plan.texture), colours)
-    texture = texture - backend.blur(texture, gaussian(TEXTURE_SIGMA))
-    planes = (-1, *image.shape[2:])
-    rest = image - texture
+    texture -= backend.blur(texture, gaussian(TEXTURE_SIGMA))
+    planes, rest = (-1, *image.shape[2:]), xp.subtract(image, texture, out=texture)
     tensor = backend.blur(backend.gradient_products(image), gaussian(TENSOR_SIGMA))
     tensor = xp.broadcast_to(tensor, (3, *image.shape)).reshape(3, *planes)
-    kriged = backend.krige(rest.reshape(planes), mask.reshape(planes), tensor)
-    correction = plan.trust * (kriged.reshape(image.shape) - rest)
-    if colours is not None:
-        correction = correction * _own_share(backend, mask)
-    return image + correction
+    change = backend.krige(rest.reshape(planes), mask.reshape(planes), tensor).reshape(image.shape)
+    change -= rest
+    change *= plan.trust if colours is None else plan.trust * _own_share(backend, mask)
+    image += change
+    return image
+
+
+def _rounds(size: int, count: int, first: float, last: float) -> list[Round]:
+    shifts = [
+        (int(n * _R2[0] % 1 * size / 2), int(n * _R2[1] % 1 * size / 2)) for n in range(count)
+    ]
+    thresholds = [first * (last / first) ** (n / (count - 1)) for n in range(count)]
+    return [Round(size, *each) for each in zip(shifts, thresholds, strict=True)]
 
 
 def _are_lone(damage: Damage, densities: np.ndarray) -> np.ndarray:

@@ -44,12 +44,19 @@ class Spectra(Device):
         colours: np.ndarray | None,
     ) -> Array:
         """Move the masked pixels towards their shrunk selves, round after round."""
-        ahead, weight = image, mask * np.float32(stride)
+        ahead = image = image.copy()
         for each in rounds:
-            change = (self.shrink_in(ahead, each, colours) - image) * weight
-            image = image + change
-            ahead = image + momentum * change if momentum else image
+            shrunk = self.shrink_in(ahead, each, colours)
+            ahead = self.advance(image, shrunk, mask, stride, momentum)
         return image
+
+    def advance(
+        self, image: Array, target: Array, mask: Array, stride: float, momentum: float
+    ) -> Array:
+        """Step in place, and return where the momentum leads. `target` may be overwritten."""
+        change = (target - image) * (mask * np.float32(stride))
+        image += change
+        return image + momentum * change
 
     def shrink_in(self, image: Array, each: Round, colours: np.ndarray | None) -> Array:
         """`shrink`, in other colours if a matrix is given for each frame."""

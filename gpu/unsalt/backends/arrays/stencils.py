@@ -16,8 +16,9 @@ def reflected(length: int, reach: int) -> np.ndarray:
     return np.minimum(index, period - index)
 
 
+@lru_cache(16)
 def gaussian(sigma: float) -> np.ndarray:
-    """Taps for `blur`."""
+    """Taps for `blur`. The array is shared, and must not be changed."""
     reach = int(2.5 * sigma + 0.5)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     return np.asarray(taps / taps.sum(), np.float32)

@@ -6,28 +6,32 @@ import numpy as np
 
 from unsalt.backends.arrays import counting
 from unsalt.backends.arrays.counting import LEVELS
+from unsalt.backends.arrays.filling import extremes
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.lanes import BYTES, lowest, ones, within
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
+RUN = 2**11  # pixels that go through all the steps of a lookup together
 FEW_CHANGES = 12  # a table with no more steps than this is applied by comparing with each
 EAGER = 2  # places that are taken from every word of bits, before asking whether it has more
 MISS = 32  # light passes over a pixel that it costs to fetch one from a scattered place
+LONGEST = 254  # runs are counted in bytes, so one of this length is always looked into
 WORD, FULL_WORD = 8, np.uint64(0x0101010101010101)  # flags that are tested at once, and all set
 
 
 class Counting(Threaded, counting.Counting):
     def lookup(self, plane: Array, edges: np.ndarray, table: np.ndarray) -> Array:
-        out, plane, edges = np.empty(plane.shape, table.dtype), frozen(plane), frozen(edges)
+        out, pixels = np.empty(plane.size, table.dtype), frozen(plane).reshape(-1)
+        scale = frozen(edges), extremes(plane.dtype), plane.dtype.kind != "f"
         changes, table = (table[1:] != table[:-1]).nonzero()[0] + 1, frozen(table)
 
-        def fill(rows: tuple[int, int]) -> None:
-            band, levels = slice(*rows), np.empty(plane.shape[1], np.uint8)
-            _lookup(out[band], plane[band], edges, table, changes, levels)
+        def fill(span: tuple[int, int]) -> None:
+            band, levels = slice(*span), np.empty(RUN, np.uint8)
+            _lookup(out[band], pixels[band], scale, table, changes, levels)
 
-        self.map(fill, self.bands(len(plane), plane.nbytes))
-        return out
+        self.map(fill, self.bands(plane.size, plane.nbytes))
+        return out.reshape(plane.shape)
 
     def histogram(self, levels: Array) -> np.ndarray:
         counts = np.zeros(LEVELS, np.int64)
@@ -66,23 +70,28 @@ class Counting(Threaded, counting.Counting):
         self, mask: Array, plane: Array, values: np.ndarray, share: float, length: int
     ) -> None:
         width = plane.shape[1]
-        either, runs = np.zeros(-(-width // WORD) * WORD, np.uint8), np.zeros(width, np.int32)
+        either, runs = np.zeros(-(-width // WORD) * WORD, np.uint8), np.zeros(width, np.uint8)
         room, line = (either, either.view(np.uint64), runs), (*values, share, length)
         _spare_lines(mask.reshape(-1), frozen(plane).reshape(-1), room, line)
 
 
 @exact
 def _lookup(
-    out: Array, plane: Array, edges: Array, table: Array, changes: Array, levels: Array
+    out: Array, plane: Array, scale: Array, table: Array, changes: Array, levels: Array
 ) -> None:
-    for y in range(len(plane)):
-        row, pixels = out[y], plane[y]
+    """Integers are compared as they are, many to a vector."""
+    (edges, ends, whole), pixel = scale, plane.dtype.type
+    for first in range(0, len(plane), RUN):
+        row, pixels = out[first : first + RUN], plane[first : first + RUN]
         if len(changes) <= FEW_CHANGES:
             row[:] = table[0]
             for level in changes:
-                _raise(row, pixels, edges[level], table[level])
+                if not whole:
+                    _raise(row, pixels, pixel(edges[level]), table[level])
+                elif edges[level] <= ends[1]:
+                    _raise(row, pixels, pixel(np.ceil(max(edges[level], ends[0]))), table[level])
         else:
-            find_levels(levels, pixels, edges)
+            find_levels(levels[: len(row)], pixels, edges)
             for x in range(len(row)):
                 row[x] = table[levels[x]]
 
@@ -145,10 +154,11 @@ def _spare_lines(mask: Array, plane: Array, room: Array, line: Array) -> None:
     """Runs are counted in pixels down the columns, and in whole words along the rows."""
     (either, words, runs), (first, second, _, length) = room, line
     width, least = len(runs), max((length - WORD + 1) // WORD, 1)
+    enough = np.uint8(min(length, LONGEST))
     for row in range(0, len(plane), width):
-        if _extend(runs, either, plane[row:], first, second, np.int32(length)):
+        if _extend(runs, either, plane[row:], first, second, enough):
             for x in range(width):
-                if runs[x] == length:
+                if runs[x] == enough:
                     _spare_run(mask[x::width], plane[x::width], row // width, line)
         filled = 0
         for word in range(len(words)):
@@ -159,13 +169,14 @@ def _spare_lines(mask: Array, plane: Array, room: Array, line: Array) -> None:
 
 @exact
 def _extend(
-    runs: Array, either: Array, pixels: Array, first: Array, second: Array, length: np.int32
+    runs: Array, either: Array, pixels: Array, first: Array, second: Array, length: np.uint8
 ) -> bool:
     """Returns whether the run in any column has just reached `length`."""
     reached = False
     for x in range(len(runs)):
         either[x] = inside = (pixels[x] == first) | (pixels[x] == second)
-        runs[x] = run = np.int32(runs[x] + np.int32(1)) if inside else np.int32(0)
+        longer = np.uint8(min(runs[x], np.uint8(LONGEST)) + np.uint8(1))
+        runs[x] = run = longer if inside else np.uint8(0)
         reached |= run == length
     return reached
 
@@ -195,12 +206,3 @@ def find_levels(levels: Array, row: Array, edges: Array) -> None:
         upper = edges[half:]
         for x in range(len(row)):
             levels[x] += half * (not row[x] < upper[levels[x]])
-
-
-@exact
-def search(value: Array, edges: Array) -> Array:
-    level, half = np.uint64(0), np.uint64(LEVELS // 2)
-    for _ in range(8):
-        level += half * np.uint64(not value < edges[level + half])
-        half >>= np.uint64(1)
-    return level

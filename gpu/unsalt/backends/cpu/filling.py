@@ -11,6 +11,7 @@ from unsalt.backends.cpu.runtime import WORTH_SHARING, Threaded, frozen
 from unsalt.layout import Array
 
 FAR = 15  # stands for any distance beyond REACH; its square fits a byte
+STRIDE = 64  # pixels: a multiple of what one turn of a vectorised loop does
 WAYS = 64  # a key is a squared distance times this, twice a column within reach, and 1 if below
 
 
@@ -161,15 +162,15 @@ def _average(image: Array, squared: Array, schedule: Array, old: Array, deepest:
             if deepest[y] >= least:
                 up = old[k, (y - 1) % 2, 1:] if y else here[1:]
                 down = image[y + 1] if y + 1 < height else here[1:]
-                _mean(row, up, here, down, squared[y], least)
+                _mean(row, up, here, down, squared[y], np.int32(least) - 1)
 
 
 @exact
-def _mean(row: Array, up: Array, here: Array, down: Array, squared: Array, least: int) -> None:
+def _mean(row: Array, up: Array, here: Array, down: Array, squared: Array, most: int) -> None:
     quarter = row.dtype.type(0.25)
     for x in range(len(row)):
         mean, own = ((up[x] + down[x]) + (here[x] + here[x + 2])) * quarter, here[x + 1]
-        row[x] = mean if squared[x] >= least else own
+        row[x] = mean if np.int32(squared[x]) > np.int32(most) else own
 
 
 @exact
@@ -203,13 +204,21 @@ def _relax(image: Array, mask: Array, sweeps: Array, curvature: Array, velocitie
 
 @fused
 def _curve(out: Array, up: Array, row: Array, down: Array) -> None:
+    """The last pixels are done as one more whole stride, which is quicker than one by one."""
     four, last = row.dtype.type(4), len(row) - 1
-    for x in range(last - 1):
-        out[x + 2] = four * row[x + 1] - ((up[x + 1] + down[x + 1]) + (row[x] + row[x + 2]))
+    tail = max(last - 1 - STRIDE, 0)
+    for start, count in ((0, (last - 1) // STRIDE * STRIDE), (tail, last - 1 - tail)):
+        _laplacian(out[start + 2 :], up[start + 1 :], row[start:], down[start + 1 :], count)
     for x in (0, last):
         beside = row[max(x - 1, 0)] + row[min(x + 1, last)]
         out[x + 1] = four * row[x] - ((up[x] + down[x]) + beside)
     out[0], out[last + 2] = out[1], out[last + 1]
+
+
+@fused
+def _laplacian(out: Array, up: Array, row: Array, down: Array, count: int) -> None:
+    for x in range(count):
+        out[x] = row.dtype.type(4) * row[x + 1] - ((up[x] + down[x]) + (row[x] + row[x + 2]))
 
 
 @fused

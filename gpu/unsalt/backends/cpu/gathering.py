@@ -21,7 +21,6 @@ from unsalt.backends.arrays.features import (
 from unsalt.backends.arrays.judging import LIMIT, Evidence, partners_of
 from unsalt.backends.arrays.stencils import reflected
 from unsalt.backends.cpu.compiling import exact
-from unsalt.backends.cpu.counting import search
 from unsalt.backends.cpu.lanes import WIDTH, rows, unpacked, word
 from unsalt.backends.cpu.runtime import frozen
 from unsalt.layout import Array
@@ -36,13 +35,14 @@ def source(evidence: Evidence, count: int) -> tuple[Array, ...]:
     (channels, height, width), size = evidence.planes.shape, evidence.planes.itemsize
     frame = (frozen(each).reshape(-1) for each in (evidence.planes, evidence.odds, evidence.facts))
     scaling = np.array([evidence.gain, evidence.bias], evidence.edges.dtype)
-    tables = frozen(evidence.edges), partners_of(channels), scaling
+    tables = frozen(evidence.edges).reshape(-1), partners_of(channels), scaling
     mirrors = reflected(height, RADIUS), reflected(width, RADIUS)
     return tuple(frame), tables, mirrors, _plans(count, width, size), int(PATCH[:count].max())
 
 
-def room() -> tuple[Array, Array]:
-    return np.empty((4, WIDTH), np.int64), np.empty((WHOLE, WIDTH), np.uint64)
+def room(evidence: Evidence) -> tuple[Array, ...]:
+    own = np.empty(WIDTH, evidence.edges.dtype)
+    return np.empty((4, WIDTH), np.int64), np.empty((WHOLE, WIDTH), np.uint64), own
 
 
 @lru_cache(64)
@@ -76,7 +76,7 @@ def _layout(offsets: np.ndarray, size: int) -> tuple[Array, Array]:
 def gather(group: Array, places: Array, given: Array, room: Array) -> None:
     """A short group is filled up with copies of its last place."""
     (planes, odds, facts), (edges, partners, scaling), (down, across), plans, reach = given
-    (bases, words), factors = room, (scaling[0], scaling[1])
+    (bases, words, own), factors = room, (scaling[0], scaling[1])
     height, width = len(down) - 2 * RADIUS, len(across) - 2 * RADIUS
     area, channel, y, row, outside = height * width, 0, 0, -width, 0
     for lane in range(WIDTH):
@@ -87,14 +87,14 @@ def gather(group: Array, places: Array, given: Array, room: Array) -> None:
         above, beside = min(y, height - 1 - y), min(place - row, row + width - 1 - place)
         group[TOLD + TABULATED, lane] = 64 - 16 * min(above, 4)
         group[TOLD + TABULATED + 1, lane] = 64 - 16 * min(beside, 4)
-        own = _level(planes[np.uint64(place)], edges[channel], planes.itemsize)
-        bases[3, lane] = (channel * LEVELS + np.int64(own)) * TABULATED
+        bases[3, lane], own[lane] = channel * LEVELS, planes[np.uint64(place)]
         if min(above, beside) < reach:  # any safe place will do, until it is done again below
             place, outside = channel * area + reach * width + reach, outside | 1 << lane
         bases[0, lane] = place
         for k in range(2):
             bases[1 + k, lane] = place + (partners[channel, k] - channel) * area
 
+    _find_rows(bases[3], own, edges, planes.itemsize)
     _fetch(group[TOLD:], facts, bases[3], plans[3], words, None)
     if outside < 2**WIDTH - 1:
         _fetch(group, planes, bases[0], plans[0], words, factors)
@@ -148,8 +148,13 @@ def _at_the_border(group: Array, lane: int, place: int, given: Array) -> None:
 
 
 @exact
-def _level(value: Array, edges: Array, itemsize: int) -> Array:
-    return np.uint64(value) if itemsize == 1 else search(edges.dtype.type(value), edges)
+def _find_rows(starts: Array, values: Array, edges: Array, itemsize: int) -> None:
+    """From each channel's first level to its pixel's row of facts. All lanes search in step."""
+    for half in (128, 64, 32, 16, 8, 4, 2, 1):
+        for lane in range(WIDTH * (itemsize > 1)):
+            starts[lane] += half * (not values[lane] < edges[np.uint64(starts[lane] + half)])
+    for lane in range(WIDTH):
+        starts[lane] = (starts[lane] + (np.int64(values[lane]) if itemsize == 1 else 0)) * TABULATED
 
 
 @exact

@@ -28,7 +28,7 @@ from unsalt.layout import Array
 
 BLOCK = 8 if SPACIOUS else 4  # outputs that are summed at once, each in registers of its own
 RUN = 256  # places whose levels are searched for together
-GLANCE_COST = 400  # in light passes over a pixel
+GLANCE_COST = 1600  # in light passes over a pixel
 
 for _function in features.PORTABLE:
     register_jitable(_nrt=False, error_model="numpy")(_function)
@@ -74,7 +74,7 @@ class Judging(Threaded):
         def judge(span: tuple[int, int]) -> None:
             group, work = aligned((GATHERED, WIDTH)), aligned((2, FULL + BLOCK, WIDTH))
             room = group, work, np.empty(FULL, np.uint64)
-            _run(out, *span, frozen(places), given, gathering.room(), packed, *room)
+            _run(out, *span, frozen(places), given, gathering.room(evidence), packed, *room)
 
         self.map(judge, self.bands(len(places), len(places) * GLANCE_COST * widths[0] // BRIEF))
         return out

@@ -19,28 +19,34 @@ _edge_metric = inlined(edge_metric)
 class Kriging(Threaded):
     def gradient_products(self, image: Array) -> Array:
         frames, _, height, width = image.shape
-        out = np.zeros((3, frames, 1, height, width), np.float32)
-        line = np.empty(width + 2, np.float32)
-        for n, planes in enumerate(frozen(image)):
-            _gradient_products(out[0, n, 0], out[1, n, 0], out[2, n, 0], planes, line)
+        out, image = np.empty((3, frames, 1, height, width), np.float32), frozen(image)
+
+        def multiply(band: tuple[int, int]) -> None:
+            _gradient_products(out, image, band, np.empty(width + 2, np.float32))
+
+        self.map(multiply, self.bands(height, 12 * image.size))
         return out
 
     def krige(self, image: Array, mask: Array, tensor: Array) -> Array:
-        out = image.copy()
+        out, (_, height, width) = image.copy(), image.shape
+        clean = np.zeros((height + 2 * RADIUS, width + 2 * RADIUS), bool)
         for n in range(len(image)):
-            inputs = np.pad(image[n], RADIUS), np.pad(~mask[n], RADIUS), tensor[:, n]
-            bands = self.bands(image.shape[1], 64 * out[n].size)
-            self.map(partial(_krige_rows, out[n], *map(frozen, inputs)), bands)
+            np.logical_not(mask[n], out=clean[RADIUS:-RADIUS, RADIUS:-RADIUS])
+            inputs = map(frozen, (image[n], clean, tensor[:, n]))
+            self.map(partial(_krige_rows, out[n], *inputs), self.bands(height, 16 * out[n].size))
         return out
 
 
 @fused
-def _gradient_products(a: Array, b: Array, c: Array, planes: Array, line: Array) -> None:
-    for y in range(len(a)):
-        for plane in planes:
-            pad(line, plane[y])
-            up, down = plane[max(y - 1, 0)], plane[min(y + 1, len(a) - 1)]
-            _add_products(a[y], b[y], c[y], up, line, down)
+def _gradient_products(out: Array, image: Array, band: tuple[int, int], line: Array) -> None:
+    for n in range(len(image)):
+        for y in range(band[0], band[1]):
+            a, b, c = out[0, n, 0, y], out[1, n, 0, y], out[2, n, 0, y]
+            a[:], b[:], c[:] = 0, 0, 0
+            for plane in image[n]:
+                pad(line, plane[y])
+                up, down = plane[max(y - 1, 0)], plane[min(y + 1, len(plane) - 1)]
+                _add_products(a, b, c, up, line, down)
 
 
 @fused
@@ -53,8 +59,11 @@ def _add_products(a: Array, b: Array, c: Array, up: Array, line: Array, down: Ar
 def _krige_rows(
     out: Array, image: Array, clean: Array, tensor: Array, rows: tuple[int, int]
 ) -> None:
-    jumps = ((OFFSETS + RADIUS) @ (image.shape[1], 1)).astype(np.uint32)
-    search = jumps, OFFSETS.astype(np.float32), np.zeros(SAMPLES + 4, np.uint32)
+    jumps = (
+        ((OFFSETS + RADIUS) @ (clean.shape[1], 1)).astype(np.uint32),
+        OFFSETS @ (out.shape[1], 1),
+    )
+    search = *jumps, OFFSETS.astype(np.float32), np.zeros(SAMPLES + 4, np.uint32)
     batch = (
         np.zeros((4, SAMPLES, LANES), np.float32),  # each sample's dy, dx, value and presence
         np.zeros((3, LANES), np.float32),  # each pixel's tensor, and then its metric
@@ -74,13 +83,14 @@ def _krige(
     search: Array,
     batch: Array,
 ) -> None:
-    """`image` and `clean` are padded by RADIUS. They and `out` are flat."""
-    (jumps, offsets, chosen), (samples, shape, system, targets) = search, batch
+    """`clean` is padded by RADIUS. It, `image` and `out` are flat."""
+    (jumps, steps, offsets, chosen), (samples, shape, system, targets) = search, batch
     width = tensor.shape[2]
     stride, lane = width + 2 * RADIUS, np.uint64(0)
     for y in range(rows[0], rows[1]):
+        row = clean[(y + RADIUS) * stride + RADIUS :]
         for x in range(width):
-            if clean[(y + RADIUS) * stride + x + RADIUS]:
+            if row[x]:
                 continue
             corner, found = np.uint64(y * stride + x), np.uint64(0)
             for group in range(len(OFFSETS) // 4):  # a disc has 4 n pixels besides its centre
@@ -90,10 +100,10 @@ def _krige(
                 if found >= np.uint64(SAMPLES):
                     break
             for k in range(SAMPLES):
-                pick = chosen[k]
+                pick, present = chosen[k], np.uint64(k) < found
                 samples[0, k, lane], samples[1, k, lane] = offsets[pick, 0], offsets[pick, 1]
-                samples[2, k, lane] = image[corner + jumps[pick]]
-                samples[3, k, lane] = np.uint64(k) < found
+                samples[2, k, lane] = image[np.uint64(y * width + x + steps[pick] * present)]
+                samples[3, k, lane] = present
             for part in range(3):
                 shape[part, lane] = tensor[part, y, x]
             targets[lane] = y * width + x

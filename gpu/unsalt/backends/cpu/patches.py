@@ -198,10 +198,11 @@ def _details(out: Array, plane: Array, places: Array, height: int, width: int) -
     """How far each masked pixel lies above its 5 × 5 mean."""
     for n in range(len(out)):
         (y, x), own, total = divmod(places[n], width), plane[3][n], out.dtype.type(0)
+        across = max(x - 2, 0), max(x - 1, 0), x, min(x + 1, width - 1), min(x + 2, width - 1)
         for v in range(-2, 3):
             row, part = min(max(y + v, 0), height - 1) * width, out.dtype.type(0)
-            for u in range(-2, 3):
-                part += own - _value(plane, row + min(max(x + u, 0), width - 1))
+            for u in across:
+                part += own - _value(plane, row + u)
             total += part
         out[n] = total / 25
 

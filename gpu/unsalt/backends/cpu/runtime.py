@@ -11,6 +11,7 @@ from unsalt.layout import Array
 
 # Handing work to another thread costs about as much as a light pass over this many pixels.
 WORTH_SHARING = 2**20
+TURN, MOST_TURNS = 2**23, 16  # a thread comes back for more after so many, and at most so often
 
 
 class Threaded(Device):
@@ -20,9 +21,15 @@ class Threaded(Device):
     def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         return self._team.map(work, items) if len(items) > 1 else [work(item) for item in items]
 
-    def bands(self, length: int, cost: int) -> list[tuple[int, int]]:
-        """Split `range(length)` among the threads, if `cost` light pixel passes repay it."""
-        count = max(min(self._team.size, length, cost // WORTH_SHARING), 1)
+    def bands(self, length: int, cost: int, turns: int = MOST_TURNS) -> list[tuple[int, int]]:
+        """Split `range(length)` among the threads, if `cost` light pixel passes repay it.
+
+        Long work is split further, so that a slow thread holds nobody up.
+        """
+        threads = min(self._team.size, cost // WORTH_SHARING)
+        if threads < 2 or length < 2:
+            return [(0, length)]
+        count = min(threads * min(cost // (threads * TURN) + 1, turns), length)
         return list(pairwise(length * index // count for index in range(count + 1)))
 
 

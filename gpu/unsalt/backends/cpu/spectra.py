@@ -5,13 +5,13 @@ and then all its windows are transformed side by side, so every butterfly is a l
 Shrinkage does not care about the order of the frequencies, so they are left bit-reversed.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from unsalt.backends.arrays.spectra import QUIET, mirrored, sine_window
-from unsalt.backends.cpu.compiling import fused
+from unsalt.backends.cpu.compiling import exact, fused
 from unsalt.backends.cpu.filling import add
 from unsalt.backends.cpu.lanes import aligned
 from unsalt.backends.cpu.runtime import Threaded, frozen
@@ -50,14 +50,16 @@ class Spectra(Threaded):
             _mix(out[n], frozen(image[n]), frozen(matrix[n].astype(np.float32)))
         return out
 
+    def advance(
+        self, image: Array, target: Array, mask: Array, stride: float, momentum: float
+    ) -> Array:
+        arrays = (each.reshape(-1) for each in (image, target, frozen(mask)))
+        _advance(*arrays, np.float32(stride), np.float32(momentum))
+        return target
+
     def shrink(self, image: Array, size: int, shift: tuple[int, int], threshold: float) -> Array:
-        hop, (_, channels, height, width) = size // 2, image.shape
-        columns = mirrored(width, hop, shift[1]).reshape(-1, hop)
-        hops, padded = len(columns), np.arange(width) + hop + shift[1]
-        places = (padded % hop * hops + padded // hop).astype(np.uint32)
-        grid = Grid(
-            mirrored(height, hop, shift[0]), columns.T.ravel().astype(np.uint32), places, shift[0]
-        )
+        hop, channels, grid = size // 2, image.shape[1], _grid(*image.shape[2:], size // 2, shift)
+        hops = len(grid.sources) // hop
         out, image = np.zeros(image.shape, np.float32), frozen(image)
 
         def shrink(strips: tuple[int, int]) -> None:
@@ -68,7 +70,7 @@ class Spectra(Threaded):
                 _shrink(out[n], image[n], strips, threshold, grid, _tables(size), buffers)
 
         # The last strip of a band shares rows with the first of the next, so it waits its turn.
-        bands = self.bands(len(grid.rows) // hop - 1, 32 * image.size)
+        bands = self.bands(len(grid.rows) // hop - 1, 32 * image.size, turns=1)
         self.map(shrink, [*((start, stop - 1) for start, stop in bands[:-1]), bands[-1]])
         for _, stop in bands[:-1]:
             shrink((stop - 1, stop))
@@ -82,6 +84,14 @@ def _aligned(*shape: int) -> Array:
     return block
 
 
+@lru_cache(256)
+def _grid(height: int, width: int, hop: int, shift: tuple[int, int]) -> Grid:
+    columns, padded = mirrored(width, hop, shift[1]).reshape(-1, hop), np.arange(width) + shift[1]
+    places = (padded % hop * len(columns) + padded // hop + 1).astype(np.uint32)
+    sources = columns.T.ravel().astype(np.uint32)
+    return Grid(mirrored(height, hop, shift[0]), sources, places, shift[0])
+
+
 @cache
 def _tables(size: int) -> Tables:
     bits = size.bit_length() - 1
@@ -90,6 +100,14 @@ def _tables(size: int) -> Tables:
     taper = np.fft.fft2(np.outer(window, window))[order, : size // 2 + 1]
     twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64)
     return Tables(window, np.array([taper.real, taper.imag], np.float32), twiddles, order)
+
+
+@exact
+def _advance(image: Array, target: Array, mask: Array, stride: Array, momentum: Array) -> None:
+    for x in range(len(image)):
+        change = (target[x] - image[x]) * (stride if mask[x] else np.float32(0))
+        image[x] = value = image[x] + change
+        target[x] = value + momentum * change
 
 
 @fused

@@ -12,16 +12,23 @@ class Stencils(Threaded):
     def blur(self, image: Array, taps: np.ndarray) -> Array:
         out, (height, width) = np.empty(image.shape, np.float32), image.shape[-2:]
         rows, columns = reflected(height, len(taps) // 2), reflected(width, len(taps) // 2)
-        planes, line = frozen(image).reshape(-1, height, width), np.empty(len(columns), np.float32)
-        for target, plane in zip(out.reshape(planes.shape), planes, strict=True):
-            _blur(target, plane, frozen(taps.astype(np.float32)), rows, columns, line)
+        planes, taps = frozen(image).reshape(-1, height, width), frozen(taps.astype(np.float32))
+
+        def blur(band: tuple[int, int]) -> None:
+            line = np.empty(len(columns), np.float32)
+            _blur(out.reshape(planes.shape), planes, band, taps, rows, columns, line)
+
+        self.map(blur, self.bands(height, image.size * len(taps)))
         return out
 
 
 @exact
-def _blur(out: Array, image: Array, taps: Array, rows: Array, columns: Array, line: Array) -> None:
-    for y in range(len(out)):
-        _blur_row(out[y], image, taps, rows[y:], columns, line)
+def _blur(
+    out: Array, planes: Array, band: Array, taps: Array, rows: Array, columns: Array, line: Array
+) -> None:
+    for n in range(len(planes)):
+        for y in range(band[0], band[1]):
+            _blur_row(out[n, y], planes[n], taps, rows[y:], columns, line)
 
 
 @exact
