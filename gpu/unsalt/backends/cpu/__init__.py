@@ -1,6 +1,7 @@
 """The `cpu` back end: Numba kernels on every core. Each file mirrors one in `arrays`."""
 
 from unsalt.backends.arrays import Backend
+from unsalt.backends.cpu.census import Census
 from unsalt.backends.cpu.contexts import Contexts
 from unsalt.backends.cpu.copying import Copying
 from unsalt.backends.cpu.judging import Judging
@@ -13,7 +14,17 @@ from unsalt.backends.cpu.stencils import Stencils
 
 
 class CpuBackend(
-    Contexts, Copying, Pairing, Stencils, Screening, Judging, Patching, Spectra, Kriging, Backend
+    Census,
+    Contexts,
+    Copying,
+    Pairing,
+    Stencils,
+    Screening,
+    Judging,
+    Patching,
+    Spectra,
+    Kriging,
+    Backend,
 ):
     name = "cpu"
     tile = (512, 1024)  # the kernels stream by rows, so a large tile costs no cache and less halo

@@ -9,6 +9,7 @@ from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.arrays.filling import extremes
 from unsalt.backends.cpu.compiling import exact
 from unsalt.backends.cpu.lanes import BYTES, lowest, ones, within
+from unsalt.backends.cpu.levelling import find_levels, rulers
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
@@ -23,7 +24,8 @@ WORD, FULL_WORD = 8, np.uint64(0x0101010101010101)  # flags that are tested at o
 class Counting(Threaded, counting.Counting):
     def lookup(self, plane: Array, edges: np.ndarray, table: np.ndarray) -> Array:
         out, pixels = np.empty(plane.size, table.dtype), frozen(plane).reshape(-1)
-        scale = frozen(edges), extremes(plane.dtype), plane.dtype.kind != "f"
+        ruler, whole = rulers(plane.dtype, edges[None])[0], plane.dtype.kind != "f"
+        scale = frozen(edges), ruler, extremes(plane.dtype), whole
         changes, table = (table[1:] != table[:-1]).nonzero()[0] + 1, frozen(table)
 
         def fill(span: tuple[int, int]) -> None:
@@ -80,7 +82,7 @@ def _lookup(
     out: Array, plane: Array, scale: Array, table: Array, changes: Array, levels: Array
 ) -> None:
     """Integers are compared as they are, many to a vector."""
-    (edges, ends, whole), pixel = scale, plane.dtype.type
+    (edges, ruler, ends, whole), pixel = scale, plane.dtype.type
     for first in range(0, len(plane), RUN):
         row, pixels = out[first : first + RUN], plane[first : first + RUN]
         if len(changes) <= FEW_CHANGES:
@@ -91,7 +93,7 @@ def _lookup(
                 elif edges[level] <= ends[1]:
                     _raise(row, pixels, pixel(np.ceil(max(edges[level], ends[0]))), table[level])
         else:
-            find_levels(levels[: len(row)], pixels, edges)
+            find_levels(levels[: len(row)], pixels, ruler)
             for x in range(len(row)):
                 row[x] = table[levels[x]]
 
@@ -192,17 +194,3 @@ def _spare_run(flags: Array, pixels: Array, inside: int, line: Array) -> None:
     if stop - start >= length and excess * excess >= 4 * chance:
         for at in range(start, stop):
             flags[at] &= pixels[at] != (second if excess < 0 else first)
-
-
-@exact
-def find_levels(levels: Array, row: Array, edges: Array) -> None:
-    """Search a step at a time for the whole row, so that no pixel waits for its own last step."""
-    if row.itemsize == 1:
-        for x in range(len(row)):
-            levels[x] = row[x]
-        return
-    levels[:] = 0
-    for half in (128, 64, 32, 16, 8, 4, 2, 1):
-        upper = edges[half:]
-        for x in range(len(row)):
-            levels[x] += half * (not row[x] < upper[levels[x]])

@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from unsalt.backends.arrays.filling import CELL, FLAT, REACH, Recipe, extremes
+from unsalt.backends.arrays.filling import FLAT, REACH, Recipe
 from unsalt.backends.cpu.compiling import exact, fused, inlined
 from unsalt.backends.cpu.lanes import WIDTH, aligned
-from unsalt.backends.cpu.runtime import WORTH_SHARING, Threaded, frozen
+from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 FAR = 15  # stands for any distance beyond REACH; its square fits a byte
@@ -46,20 +46,6 @@ class Filling(Threaded):
         for plane, hidden in zip(image, frozen(mask), strict=True):
             _interpolate(plane, plane.reshape(-1), hidden, *settings, room)
         return image
-
-    def census(self, planes: Array, mask: Array) -> np.ndarray:
-        count, height, width = planes.shape
-        across, down = -(-width // CELL), -(-height // CELL)
-        bottom, top = extremes(planes.dtype)
-
-        def take(n: int) -> tuple[float, ...]:
-            low, high = np.full(width, top), np.full(width, bottom)
-            room = np.zeros(across * CELL, np.uint8), np.zeros((down + 2, across + 2), np.uint8)
-            tallies = _census(frozen(planes[n]), frozen(mask[n]), low, high, *room)
-            return low.min(), high.max(), *tallies
-
-        spread = self.map if height * width > WORTH_SHARING else map
-        return np.array([*spread(take, range(count))], float)
 
 
 def _rows(count: tuple[int, ...], width: int, dtype: np.dtype) -> Array:
@@ -284,34 +270,3 @@ def greater(a: Array, b: Array) -> Array:
 def add(total: Array, source: Array, weight: np.floating, length: int) -> None:
     for x in range(length):
         total[x] += weight * source[x]
-
-
-@exact
-def _census(
-    plane: Array, mask: Array, low: Array, high: Array, clean: Array, cells: Array
-) -> tuple[int, int]:
-    """Narrow each column's range in `low` and `high`. Returns (masked pixels, deep cells)."""
-    height, width = plane.shape
-    down, across = cells.shape[0] - 2, cells.shape[1] - 2
-    masked, deep = plane.size, 0
-    for band in range(down):
-        clean[:] = 0
-        for y in range(band * CELL, min(band * CELL + CELL, height)):
-            row, hidden = plane[y], mask[y]
-            for x in range(width):
-                value, least, most = row[x], low[x], high[x]
-                low[x] = min(least, least if hidden[x] else value)
-                high[x] = max(most, most if hidden[x] else value)
-                clean[x] += np.uint8(not hidden[x])
-        for cell in range(across):
-            total = 0
-            for x in range(CELL):
-                total += clean[CELL * cell + x]
-            cells[band + 1, cell + 1] = total
-            masked -= total
-    for band in range(down):
-        a, b, c = cells[band], cells[band + 1], cells[band + 2]
-        for x in range(across):
-            left, right = a[x] | b[x] | c[x], a[x + 2] | b[x + 2] | c[x + 2]
-            deep += (left | a[x + 1] | b[x + 1] | c[x + 1] | right) == 0
-    return masked, deep

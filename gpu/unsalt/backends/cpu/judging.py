@@ -10,7 +10,7 @@ from unsalt.backends.arrays.features import BRIEF, FULL, NEAR, WHOLE, clip, rint
 from unsalt.backends.arrays.judging import ACTIVE, SURE, Evidence, Network
 from unsalt.backends.cpu import gathering, sorting
 from unsalt.backends.cpu.compiling import exact
-from unsalt.backends.cpu.counting import MISS, find_levels
+from unsalt.backends.cpu.counting import MISS
 from unsalt.backends.cpu.gathering import GATHERED, ODDS, PARTNERS, TOLD, clear, gather
 from unsalt.backends.cpu.lanes import (
     SPACIOUS,
@@ -23,6 +23,7 @@ from unsalt.backends.cpu.lanes import (
     rows,
     start,
 )
+from unsalt.backends.cpu.levelling import find_levels, rulers
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
@@ -56,12 +57,13 @@ class Judging(Threaded):
         return np.concatenate(self.map(find, self.bands(len(places), 3 * len(places) * MISS)))
 
     def tally(self, evidence: Evidence, places: Array, signs: Array) -> np.ndarray:
-        planes, edges = frozen(evidence.planes).reshape(-1), frozen(evidence.edges)
+        planes = frozen(evidence.planes).reshape(-1)
+        scales = rulers(planes.dtype, evidence.edges)
 
         def count(band: tuple[int, int]) -> np.ndarray:
-            counts, own = np.zeros(edges.shape, np.int64), slice(*band)
+            counts, own = np.zeros(evidence.edges.shape, np.int64), slice(*band)
             room = np.empty(RUN, planes.dtype), np.empty(RUN, np.uint8)
-            _tally(counts, frozen(places[own]), frozen(signs[own]), planes, edges, room)
+            _tally(counts, frozen(places[own]), frozen(signs[own]), planes, scales, room)
             return counts
 
         return np.asarray(sum(self.map(count, self.bands(len(places), len(places) * MISS))))
@@ -97,7 +99,7 @@ def _pack(network: Network) -> np.ndarray:
 
 @exact
 def _tally(
-    counts: Array, places: Array, signs: Array, planes: Array, edges: Array, room: Array
+    counts: Array, places: Array, signs: Array, planes: Array, scales: Array, room: Array
 ) -> None:
     (pixels, levels), area, first = room, len(planes) // len(counts), 0
     while first < len(places):
@@ -106,7 +108,7 @@ def _tally(
             if place >= (channel + 1) * area:
                 break
             pixels[np.uint64(count)], count = planes[np.uint64(place)], count + 1
-        find_levels(levels, pixels[:count], edges[channel])
+        find_levels(levels, pixels[:count], scales[channel])
         for n, sign in enumerate(signs[first : first + count]):
             counts[channel, levels[n]] += sign
         first += count

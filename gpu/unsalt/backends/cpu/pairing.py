@@ -4,7 +4,7 @@ import numpy as np
 
 from unsalt.backends.arrays.counting import GROUP, LEVELS
 from unsalt.backends.cpu.compiling import exact
-from unsalt.backends.cpu.counting import find_levels
+from unsalt.backends.cpu.levelling import find_levels, rulers
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
@@ -13,7 +13,9 @@ class Pairing(Threaded):
     def pairs(self, planes: Array, mask: Array, edges: np.ndarray, step: int) -> np.ndarray:
         counts = np.zeros((len(planes), LEVELS**2 + 1), np.int32)  # the last is for masked pairs
         room = np.empty((2, planes.shape[2]), np.uint8), np.empty(planes.shape[2], np.uint32)
-        for each in zip(counts, frozen(planes), frozen(mask), frozen(edges), strict=True):
+        for each in zip(
+            counts, frozen(planes), frozen(mask), rulers(planes.dtype, edges), strict=True
+        ):
             _pairs(*each, step, *room)
         return counts[:, :-1].reshape(-1, LEVELS, LEVELS)
 
@@ -37,14 +39,14 @@ class Pairing(Threaded):
 
 @exact
 def _pairs(
-    counts: Array, plane: Array, mask: Array, edges: Array, step: int, lines: Array, codes: Array
+    counts: Array, plane: Array, mask: Array, ruler: Array, step: int, lines: Array, codes: Array
 ) -> None:
     here, below = lines[0], lines[1]
     for y in range(0, len(plane), step):
-        find_levels(here, plane[y], edges)
+        find_levels(here, plane[y], ruler)
         _count(counts, codes[1:], here, here[1:], mask[y], mask[y, 1:])
         if y + 1 < len(plane):
-            find_levels(below, plane[y + 1], edges)
+            find_levels(below, plane[y + 1], ruler)
             _count(counts, codes, here, below, mask[y], mask[y + 1])
 
 
