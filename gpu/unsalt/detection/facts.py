@@ -124,9 +124,8 @@ def tabulate(
 
 def update(table: np.ndarray, found: Survey, believed: np.ndarray, area: int, looks: int) -> None:
     """Tell how many pixels of each level are believed to be noise, after so many looks."""
-    table[:, -5] = counted(believed, area)
-    table[:, -4] = counted(np.convolve(believed, ALONGSIDE, "same"), area)
-    table[:, -3] = counted(believed.sum(), area)
+    counts = believed, np.convolve(believed, ALONGSIDE, "same"), np.full(LEVELS, believed.sum())
+    table[:, -5:-2] = counted(np.array(counts), area).T
     table[:, -2] = 64 * np.minimum(believed / (found.pairs.frequency * area + 1), 1)
     table[:, -1] = 24 * min(looks, 3)
 

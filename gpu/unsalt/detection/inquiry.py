@@ -154,8 +154,12 @@ class Inquiry:
 
     def flags(self, least: int) -> Array:
         """Which pixels have at least these odds. This ends the inquiry: it overwrites `heights`."""
-        xp, odds, out = self.backend.xp, self.evidence.odds, self.heights.view(bool)
-        self._in_bands(lambda band: xp.greater_equal(odds[band.core], least, out=out[band.core]))
+        out = self.heights.view(bool)
+
+        def flag(band: Tile) -> None:
+            out[band.core] = self.evidence.odds[band.core] >= least
+
+        self._in_bands(flag)
         return out
 
     def lookup(self, channel: int, table: np.ndarray, window: Window | tuple[()] = ()) -> Array:

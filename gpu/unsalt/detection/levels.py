@@ -81,6 +81,13 @@ def runs(flags: np.ndarray) -> list[tuple[int, int]]:
     return list(zip(changes[::2], changes[1::2], strict=True))
 
 
+def quantile(numbers: np.ndarray, share: float) -> float:
+    """As NumPy's, which takes ten times as long on so few."""
+    ranked, (rank, part) = np.sort(numbers), divmod((len(numbers) - 1) * share, 1)
+    low, high = ranked[int(rank)], ranked[int(rank) + (part > 0)]
+    return float(low + (high - low) * part)
+
+
 def choose(backend: Backend, planes: Array, known: Array, whole: bool) -> list[Levels]:
     """Levels for each plane, from a sample of its pixels. `whole` says that they are integers."""
     if planes.dtype == np.uint8:

@@ -7,7 +7,7 @@ import numpy as np
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import SURE, USUAL, Network
 from unsalt.detection.inquiry import SETTLED, THIN, Inquiry, as_odds
-from unsalt.detection.levels import runs
+from unsalt.detection.levels import quantile, runs
 from unsalt.detection.plateaus import AREA
 from unsalt.detection.survey import CROWDED, Survey
 from unsalt.layout import Array
@@ -43,7 +43,7 @@ def own_levels(
 ) -> np.ndarray:
     """The levels of the noise, if it has fixed values. Else none."""
     levels, present = found.levels, found.pairs.frequency * area
-    usual = np.median(flagged[present > 0]) if np.count_nonzero(present) > 8 else 0
+    usual = quantile(flagged[present > 0], 0.5) if np.count_nonzero(present) > 8 else 0
     common = flagged >= np.where(levels.ends, 0.01, 0.1) * flagged.max()
     own = (flagged > 3 * usual) & common & levels.exact
     own &= (flagged > 3) | levels.ends & (flagged > 0)
@@ -80,7 +80,7 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
 
 def _are_apart(own: np.ndarray, believed: np.ndarray, found: Survey, area: int) -> bool:
     """Whether these levels are the noise's own. A picture's tones fill up with smeared noise."""
-    few = np.quantile(believed[own], 0.15)
+    few = quantile(believed[own], 0.15)
     if np.count_nonzero(own) > 8 and few >= AMPLE and believed[own].max() < EVEN * few:
         return True
     inner = own & ~found.certain & ~found.levels.ends
@@ -114,7 +114,7 @@ def _shift(inquiry: Inquiry, channel: int, own: np.ndarray, density: float) -> N
         return
     levels, doubt = found.levels, min(SETTLED + 20 * math.log1p(100 * density), SURE)
     favoured = own & levels.ends & (found.pairs.self_excess < AREA)
-    table = np.select([favoured, levels.ends, own], [FAVOUR, 0, LEANING], -doubt).astype(np.int8)
+    table = np.where(levels.ends, favoured * FAVOUR, np.where(own, LEANING, -doubt)).astype(np.int8)
     planes = inquiry.evidence.planes[channel], odds, inquiry.heights[channel]
     pixels, before, heights = (backend.take(plane, places) for plane in planes)
     shifts = backend.lookup(pixels[None], levels.edges, table)[0].astype(np.int16)
@@ -131,17 +131,18 @@ def _in_a_crowd(inquiry: Inquiry, places: Array, impulses: Array) -> Array:
     xp, (_, height, width) = inquiry.backend.xp, inquiry.heights.shape
     if not len(impulses):
         return xp.zeros(len(places), bool)
-    shape = height // CELL + 1, width // CELL + 1
+    shape = height // CELL + 3, width // CELL + 3  # with an empty rim
     own, theirs = (
         at // (width * CELL) * shape[1] + at % width // CELL for at in (places, impulses)
     )
-    counts = xp.pad(xp.bincount(theirs, minlength=shape[0] * shape[1]).reshape(shape), 1)
-    counts = counts[:-2] + counts[1:-1] + counts[2:]
-    return (counts[:, :-2] + counts[:, 1:-1] + counts[:, 2:]).take(own) >= CROWD
+    counts = xp.bincount(theirs + (shape[1] + 1), minlength=shape[0] * shape[1])
+    for step in (1, shape[1]):
+        counts = counts[: -2 * step] + counts[step:-step] + counts[2 * step :]
+    return counts.take(own) >= CROWD
 
 
 def _is_smeared(rates: np.ndarray) -> bool:
     """JPEG spreads salt and pepper over many values, and piles the rest up at the ends."""
     accused = rates > 0
     in_a_row = (accused[2:] & accused[1:-1] & accused[:-2]).any()
-    return bool(in_a_row and rates.max() > 4 * np.median(rates[accused]))
+    return bool(in_a_row and rates.max() > 4 * quantile(rates[accused], 0.5))

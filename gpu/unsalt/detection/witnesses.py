@@ -73,7 +73,8 @@ class Witnesses:
         dark, bright = np.add.reduceat(poll.counts.reshape(-1, 2), BANDS).T
         above = [np.count_nonzero(odds > least) for least in (-16, 0, 24, SETTLED)]
         counts = facts.counted(
-            np.r_[poll.counts.sum(), above, dark, bright] / len(inquiry.surveys), inquiry.area
+            np.array([poll.counts.sum(), *above, *dark, *bright]) / len(inquiry.surveys),
+            inquiry.area,
         )
         summary = [
             *counts[:5],
@@ -101,7 +102,7 @@ def _arrangement(places: np.ndarray, shape: tuple[int, ...]) -> tuple[float, flo
 def _greatest(codes: np.ndarray, count: int) -> np.ndarray:
     """The indices of the greatest codes, falling. Among equals they are spread over the frame."""
     span, count = range(int(codes.min()), int(codes.max()) + 1), min(count, len(codes))
-    least = span[bisect(span, -count, key=lambda code: -np.count_nonzero(codes >= code)) - 1]
+    least = span[bisect(span, -count, key=lambda code: -int(np.count_nonzero(codes >= code))) - 1]
     above, tied = np.flatnonzero(codes > least), np.flatnonzero(codes == least)
     above = above[np.argsort(codes[above], kind="stable")[::-1]]
     return np.concatenate([above, tied[scattered(len(tied), count - len(above))]])

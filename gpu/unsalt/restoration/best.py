@@ -84,7 +84,7 @@ def _refine(
 
     texture = backend.shrink_in(image, Round(first, (0, 0), plan.texture), colours)
     texture -= backend.blur(texture, gaussian(TEXTURE_SIGMA))
-    planes, rest = (-1, *image.shape[2:]), xp.subtract(image, texture, out=texture)
+    planes, rest = (-1, *image.shape[2:]), image - texture
     tensor = backend.blur(backend.gradient_products(image), gaussian(TENSOR_SIGMA))
     tensor = xp.broadcast_to(tensor, (3, *image.shape)).reshape(3, *planes)
     change = backend.krige(rest.reshape(planes), mask.reshape(planes), tensor).reshape(image.shape)

@@ -66,5 +66,5 @@ def _sum_up(out: Array, ends: Array, cells: Array, area: int) -> None:
                 left, right = a[x] | b[x] | c[x], a[x + 2] | b[x + 2] | c[x + 2]
                 around = left | a[x + 1] | b[x + 1] | c[x + 1] | right
                 clean, empty = np.int32(clean + b[x + 1]), np.int32(empty + (around == 0))
-            masked, deep = masked - clean, deep + empty
+            masked, deep = masked - clean, deep + empty  # type: ignore[assignment]
         out[n, 0], out[n, 1], out[n, 2], out[n, 3] = low, high, masked, deep

@@ -152,7 +152,7 @@ def _average(image: Array, squared: Array, schedule: Array, old: Array, deepest:
 
 
 @exact
-def _mean(row: Array, up: Array, here: Array, down: Array, squared: Array, most: int) -> None:
+def _mean(row: Array, up: Array, here: Array, down: Array, squared: Array, most: Array) -> None:
     quarter = row.dtype.type(0.25)
     for x in range(len(row)):
         mean, own = ((up[x] + down[x]) + (here[x] + here[x + 2])) * quarter, here[x + 1]

@@ -1,7 +1,7 @@
 """Kernels for `arrays/spectra.py`.
 
 A strip is one row of windows. Its columns are transformed once, for both windows that share each,
-and then all its windows are transformed side by side, so every butterfly is a long vector loop.
+and then all its windows are transformed side by side.
 Shrinkage does not care about the order of the frequencies, so they are left bit-reversed.
 """
 
@@ -10,14 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unsalt.backends.arrays.spectra import QUIET, mirrored, sine_window
+from unsalt.backends.arrays import spectra
+from unsalt.backends.arrays.spectra import QUIET, Round, mirrored, sine_window
 from unsalt.backends.cpu.compiling import exact, fused
 from unsalt.backends.cpu.filling import add
+from unsalt.backends.cpu.fourier import forward, inverse
 from unsalt.backends.cpu.lanes import aligned
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
 LANES = 16  # rows of the buffers are a multiple of this, and start on a cache line
+
+Few = tuple[Array, Array]  # the columns of some pixels, and where each row's start; or nothing
 
 
 class Tables(NamedTuple):
@@ -25,6 +29,7 @@ class Tables(NamedTuple):
     taper: Array  # the 2-D window's spectrum: (real or imaginary, horizontal, vertical)
     twiddles: Array
     order: Array  # bit reversal
+    waves: Array  # the way back to one pixel: (real or imaginary, row, vertical frequency)
 
 
 class Grid(NamedTuple):
@@ -43,7 +48,7 @@ class Buffers(NamedTuple):
     noise: Array
 
 
-class Spectra(Threaded):
+class Spectra(Threaded, spectra.Spectra):
     def mix(self, image: Array, matrix: np.ndarray) -> Array:
         out = np.zeros((len(image), matrix.shape[1], *image.shape[2:]), np.float32)
         for n in range(len(image)):
@@ -53,28 +58,53 @@ class Spectra(Threaded):
     def advance(
         self, image: Array, target: Array, mask: Array, stride: float, momentum: float
     ) -> Array:
-        arrays = (each.reshape(-1) for each in (image, target, frozen(mask)))
-        _advance(*arrays, np.float32(stride), np.float32(momentum))
+        own, theirs, hidden = (each.reshape(-1) for each in (image, target, frozen(mask)))
+        _advance(own, theirs, hidden, np.float32(stride), np.float32(momentum))
         return target
 
+    def descend(
+        self,
+        image: Array,
+        mask: Array,
+        rounds: list[Round],
+        stride: float,
+        momentum: float,
+        colours: np.ndarray | None,
+    ) -> Array:
+        """The plan for lone pixels has no momentum. Only they are then transformed back."""
+        if momentum or colours is not None:
+            return super().descend(image, mask, rounds, stride, momentum, colours)
+        image, places = image.copy(), np.flatnonzero(mask)
+        starts = places.searchsorted(np.arange(0, mask.size + 1, mask.shape[3]))
+        for each in rounds:
+            shrunk, own = np.zeros(len(places), np.float32), image.take(places)
+            self._shrink(shrunk, (places % mask.shape[3], starts), image, *each)
+            image.put(places, own + (shrunk - own) * np.float32(stride))
+        return image
+
     def shrink(self, image: Array, size: int, shift: tuple[int, int], threshold: float) -> Array:
+        out, nowhere = np.zeros(image.shape, np.float32), np.empty(0, np.intp)
+        self._shrink(out.reshape(-1), (nowhere, nowhere), image, size, shift, threshold)
+        return out
+
+    def _shrink(
+        self, out: Array, few: Few, image: Array, size: int, shift: tuple[int, int], limit: float
+    ) -> None:
         hop, channels, grid = size // 2, image.shape[1], _grid(*image.shape[2:], size // 2, shift)
-        hops = len(grid.sources) // hop
-        out, image = np.zeros(image.shape, np.float32), frozen(image)
+        hops, image = len(grid.sources) // hop, frozen(image)
 
         def shrink(strips: tuple[int, int]) -> None:
             wide = _aligned(channels, 2, size, (hop + 1) * hops)
             means, noise = np.zeros((channels, hops), np.float32), _aligned(wide.shape[3])
             buffers = Buffers(_aligned(2, size, hop * hops), wide, means, noise)
             for n in range(len(image)):
-                _shrink(out[n], image[n], strips, threshold, grid, _tables(size), buffers)
+                _shrink(out, few, image, n, strips, limit, grid, _tables(size), buffers)
 
         # The last strip of a band shares rows with the first of the next, so it waits its turn.
         bands = self.bands(len(grid.rows) // hop - 1, 32 * image.size, turns=1)
         self.map(shrink, [*((start, stop - 1) for start, stop in bands[:-1]), bands[-1]])
         for _, stop in bands[:-1]:
             shrink((stop - 1, stop))
-        return out
 
 
 def _aligned(*shape: int) -> Array:
@@ -99,7 +129,9 @@ def _tables(size: int) -> Tables:
     window = sine_window(size)
     taper = np.fft.fft2(np.outer(window, window))[order, : size // 2 + 1]
     twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64)
-    return Tables(window, np.array([taper.real, taper.imag], np.float32), twiddles, order)
+    waves = np.fft.rfft(np.diag(window)) * np.r_[1, [2] * (size // 2 - 1), 1] / size**2
+    parts = [np.array([each.real, each.imag], np.float32) for each in (taper, waves)]
+    return Tables(window, parts[0], twiddles, order, parts[1])
 
 
 @exact
@@ -122,15 +154,17 @@ def _mix(out: Array, image: Array, matrix: Array) -> None:
 @fused
 def _shrink(
     out: Array,
-    image: Array,
+    few: Few,
+    frames: Array,
+    frame: int,
     strips: tuple[int, int],
     threshold: float,
     grid: Grid,
     tables: Tables,
     buffers: Buffers,
 ) -> None:
-    """Add the strips from `strips[0]` up to `strips[1]` to `out`."""
-    channels, height, width = image.shape
+    """Add the strips from `strips[0]` up to `strips[1]` to `out`, which is flat."""
+    image, (_, channels, height, width), (columns, starts) = frames[frame], frames.shape, few
     tall, wide, means, noise = buffers
     size = len(tables.window)
     hop, hops = size // 2, means.shape[1]
@@ -144,127 +178,44 @@ def _shrink(
                     real[x] = row[grid.sources[x]] * weight
                 real[len(grid.sources) :] = 0
             tall[1] = 0
-            _forward(tall, tables.twiddles)
+            forward(tall, tables.twiddles)
             _to_windows(wide[c], tall, tables, hops)
-            _forward(wide[c], tables.twiddles)
+            forward(wide[c], tables.twiddles)
             for j in range(hops):
                 means[c, j] = wide[c, 0, 0, j] / tables.taper[0, 0, 0]
             _add_means(wide[c], means[c], tables.taper, np.float32(-1))
         _damp(wide, noise, hops, np.float32(threshold**2 / (channels * size * size)))
         for c in range(channels):
             _add_means(wide[c], means[c], tables.taper, np.float32(1))
-            _inverse(wide[c], tables.twiddles)
-            _from_windows(tall, wide[c], tables, hops)
-            _inverse(tall, tables.twiddles)
-            for n in range(size):
-                y = (strip - 1) * hop + n - grid.top
-                if 0 <= y < height:
-                    row, real = out[c, y], tall[0, n]
+            inverse(wide[c], tables.twiddles)
+            if not len(starts):
+                _from_windows(tall, wide[c], tables, hops)
+                inverse(tall, tables.twiddles)
+            top = (strip - 1) * hop - grid.top
+            for n in range(max(-top, 0), min(height - top, size)):
+                line = (frame * channels + c) * height + top + n
+                if len(starts):
+                    for k in range(starts[line], starts[line + 1]):
+                        out[k] += _pixel(wide[c], n, grid.places[columns[k]], hops, tables)
+                else:
+                    row, real = out[line * width :], tall[0, n]
                     weight = tables.window[n] / np.float32(size * size)
                     for x in range(width):
                         row[x] += real[grid.places[x]] * weight
 
 
 @fused
-def _forward(data: Array, twiddles: Array) -> None:
-    """An FFT down the middle axis of (real or imaginary, point, lane), decimated in frequency.
-
-    Two radix-2 stages are done in each pass, since memory traffic is what it costs.
-    """
-    size = data.shape[1]
-    span = size // 4
-    while span:
-        for i in range(size):
-            if not i & 3 * span:
-                turn = (i & (span - 1)) * (size // (4 * span))
-                _split(_rows(data, i, span), twiddles[turn], twiddles[2 * turn])
-        span //= 4
-    for i in range(0, size * _has_odd_stages(size), 2):
-        _sum_and_difference(data[0, i], data[0, i + 1])
-        _sum_and_difference(data[1, i], data[1, i + 1])
-
-
-@fused
-def _inverse(data: Array, twiddles: Array) -> None:
-    """Undo `_forward`, but for a factor of the length."""
-    size = data.shape[1]
-    for i in range(0, size * _has_odd_stages(size), 2):
-        _sum_and_difference(data[0, i], data[0, i + 1])
-        _sum_and_difference(data[1, i], data[1, i + 1])
-    span = 1 + _has_odd_stages(size)
-    while span < size:
-        for i in range(size):
-            if not i & 3 * span:
-                turn = (i & (span - 1)) * (size // (4 * span))
-                _merge(_rows(data, i, span), twiddles[turn], twiddles[2 * turn])
-        span *= 4
-
-
-@fused
-def _has_odd_stages(size: int) -> int:
-    return int(size & 0xAAAA != 0)
-
-
-@fused
-def _rows(data: Array, first: int, span: int) -> Array:
-    a, b, c, d = first, first + span, first + 2 * span, first + 3 * span
-    return (
-        data[0, a],
-        data[1, a],
-        data[0, b],
-        data[1, b],
-        data[0, c],
-        data[1, c],
-        data[0, d],
-        data[1, d],
-    )
-
-
-@fused
-def _split(rows: Array, once: Array, twice: Array) -> None:
-    ar, ai, br, bi, cr, ci, dr, di = rows
-    thrice = once * twice
-    for x in range(len(ar)):
-        p, q, r, s = ar[x] + cr[x], ai[x] + ci[x], br[x] + dr[x], bi[x] + di[x]
-        t, u, v, w = ar[x] - cr[x], ai[x] - ci[x], br[x] - dr[x], bi[x] - di[x]
-        ar[x], ai[x] = p + r, q + s
-        br[x], bi[x] = _turn(p - r, q - s, twice.real, twice.imag)
-        cr[x], ci[x] = _turn(t + w, u - v, once.real, once.imag)
-        dr[x], di[x] = _turn(t - w, u + v, thrice.real, thrice.imag)
-
-
-@fused
-def _merge(rows: Array, once: Array, twice: Array) -> None:
-    ar, ai, br, bi, cr, ci, dr, di = rows
-    thrice = once * twice
-    for x in range(len(ar)):
-        p, q = ar[x], ai[x]
-        r, s = _turn(br[x], bi[x], twice.real, -twice.imag)
-        t, u = _turn(cr[x], ci[x], once.real, -once.imag)
-        v, w = _turn(dr[x], di[x], thrice.real, -thrice.imag)
-        ar[x], ai[x], cr[x], ci[x] = (
-            p + r + (t + v),
-            q + s + (u + w),
-            p + r - (t + v),
-            q + s - (u + w),
-        )
-        br[x], bi[x], dr[x], di[x] = (
-            p - r - (u - w),
-            q - s + (t - v),
-            p - r + (u - w),
-            q - s - (t - v),
-        )
-
-
-@fused
-def _turn(real: Array, imaginary: Array, cos: Array, sin: Array) -> Array:
-    return real * cos - imaginary * sin, real * sin + imaginary * cos
-
-
-@fused
-def _sum_and_difference(a: Array, b: Array) -> None:
-    for x in range(len(a)):
-        a[x], b[x] = a[x] + b[x], a[x] - b[x]
+def _pixel(wide: Array, row: int, place: int, hops: int, tables: Tables) -> Array:
+    """What `_from_windows` and `inverse` give for one pixel, from the two windows over it."""
+    hop, total, step = len(tables.window) // 2, np.float32(0), np.uint32(hops)
+    n, at = divmod(np.uint32(place), step)
+    one, other = tables.window[n], tables.window[n + hop]
+    for f in range(hop + 1):
+        here, before = np.uint64(at + f * step), np.uint64(at + f * step - 1)
+        real = wide[0, n, here] * one + wide[0, n + hop, before] * other
+        imaginary = wide[1, n, here] * one + wide[1, n + hop, before] * other
+        total += real * tables.waves[0, row, f] + imaginary * tables.waves[1, row, f]
+    return total
 
 
 @fused
