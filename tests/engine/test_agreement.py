@@ -133,6 +133,49 @@ def test_the_same_lines_are_spared(tuned, height, width, length, black, seed):
     assert np.array_equal(*masks)
 
 
+@pytest.mark.parametrize("length", [253, 254, 255, 256, 400, 601])
+def test_lines_are_measured_beyond_a_byte(length):
+    plane = np.where(np.arange(600)[:, None] < np.arange(250, 610), 0, 9).astype(np.uint8)
+    plane = np.insert(plane, range(360), 9, axis=1)  # no line runs across
+    mask = plane == 0
+    selection.select("cpu").spare_lines(mask, plane, np.uint8([0, 255]), 0.5, length)
+    assert np.array_equal(mask, (plane == 0) & ((plane == 0).sum(0) < length))
+
+
+@pytest.mark.parametrize("dtype", KERNEL_DTYPES[1:])
+@pytest.mark.parametrize("changes", [3, 200])
+def test_levels_between_values_and_beyond_the_dtype(tuned, dtype, changes):
+    generator = np.random.default_rng(0)
+    plane = np.arange(2**16).astype(np.uint16).view(np.int16).astype(dtype).reshape(128, -1)
+    edges = np.sort([-np.inf, *generator.integers(-9e4, 15e4, 252) / 2, 65535, np.inf, np.inf])
+    table = np.arange(256) * changes // 256
+    ours, reference = (
+        each.download(
+            each.lookup(each.upload(plane), edges.astype(real_dtype(dtype)), np.uint8(table))
+        )
+        for each in map(selection.select, (tuned, "numpy"))
+    )
+    assert np.array_equal(ours, reference)
+
+
+def test_threads_share_a_census(monkeypatch):
+    cpu, generator = selection.select("cpu"), np.random.default_rng(0)
+    monkeypatch.setattr(cpu._team, "size", 3)
+    planes = generator.normal(0, 99, (2, 1403, 1201)).astype(np.float32)
+    mask = generator.random(planes.shape) < [[[0.995]], [[0.01]]]
+    assert np.array_equal(cpu.census(planes, mask), selection.select("numpy").census(planes, mask))
+
+
+def test_best_on_lone_pixels_in_many_planes(tuned):
+    planes = data.astronaut()[:300, :290].transpose(2, 0, 1)
+    mask = np.random.default_rng(0).random(planes.shape) < 0.01
+    ours, reference = (
+        unsalt.restore(planes / 1, mask, method="best", frames="alone", backend=name)
+        for name in (tuned, "numpy")
+    )
+    assert abs(ours - reference).max() < 0.05
+
+
 @given(SIDES, SIDES, st.integers(1, 4), st.sampled_from(KERNEL_DTYPES), st.integers(0, 99))
 def test_the_judge_is_told_the_same(tuned, height, width, channels, dtype, seed):
     """Of pixels inside and at the border, with values that are negative or not finite."""
