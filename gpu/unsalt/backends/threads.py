@@ -1,14 +1,12 @@
 """Spread independent items over helper threads and the calling one."""
 
 import os
-import threading
 import weakref
 from collections.abc import Callable, Sequence
-from contextvars import Context, copy_context
-from queue import SimpleQueue
-from typing import Any, TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from typing import TypeVar
 
-Call = tuple[threading.Lock, Context, Callable[[], Any]]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -32,9 +30,7 @@ class Team:
             os.register_at_fork(after_in_child=self._hire)  # threads do not survive a fork
 
     def _hire(self) -> None:
-        """A pool's futures would cost a tenth of a small image's time."""
-        self._calls: SimpleQueue[Call] = SimpleQueue()
-        self._unstarted = iter(range(max(self.size - 1, 1)))
+        self._helpers = ThreadPoolExecutor(max(self.size - 1, 1), thread_name_prefix="unsalt")
 
     def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         results: dict[int, Result] = {}
@@ -48,29 +44,20 @@ class Team:
             except BaseException as failure:
                 failures.append(failure)
 
-        claims = [threading.Lock() for _ in range(min(self.size, len(items)) - 1)]
-        for claim in claims:
-            if next(self._unstarted, None) is not None:
-                threading.Thread(None, _help, "unsalt", (self._calls,), daemon=True).start()
-            # A call stays queued until a helper is free. It must not keep the arrays alive.
-            self._calls.put((claim, copy_context(), weakref.ref(drain)))
+        # A cancelled call stays queued until a helper is free. It must not keep the arrays alive.
+        call = weakref.ref(drain)
+        wanted = min(self.size, len(items)) - 1
+        helpers = [self._helpers.submit(copy_context().run, _help, call) for _ in range(wanted)]
         drain()
-        for claim in claims:  # wait for a helper that has begun, and shut out one that has not
-            claim.acquire()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
         if failures:
             del failures[1:]
             raise failures.pop()  # left in the list, it would hold its own frames in a cycle
         return [results[index] for index in range(len(items))]
 
 
-def _help(calls: "SimpleQueue[Call]") -> None:
-    while True:
-        _answer(*calls.get())
-
-
-def _answer(claim: threading.Lock, context: Context, call: Callable[[], Any]) -> None:
-    if claim.acquire(blocking=False):
-        try:
-            context.run(call())
-        finally:
-            claim.release()
+def _help(call: Callable[[], Callable[[], None] | None]) -> None:
+    if drain := call():
+        drain()
