@@ -29,13 +29,18 @@ TASKS, TASK = 10, 200  # a generation has this many tasks, of this many lessons
 REMEMBERED, FILLING = 28, 6  # generations
 BATCH, STEPS = 48, 600  # lessons in a step, and steps in a generation
 RATE, DECAY = 4e-3, 0.03
+GENTLY = 0.25  # of the rate, for weights that are trained already
 SHARES = (1.0, 1.0, 1.0)  # of the losses of the glance, the judge and the verdict
 
 
-def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networks:
+def train(
+    generations: int, seed: int, workers: int, checkpoint: Path, start: Path | None
+) -> Networks:
     torch.manual_seed(seed)
     torch.set_num_threads(1)
-    networks = Networks()
+    networks, peak = Networks(), RATE * GENTLY if start else RATE
+    if start:
+        networks.adopt(np.load(start, allow_pickle=False))
     matrices = [each for each in networks.parameters() if each.ndim == 2 and len(each) > 2]
     rest = [each for each in networks.parameters() if each.ndim < 2 or len(each) <= 2]
     optimisers = [Muon(matrices, RATE, DECAY), torch.optim.AdamW(rest, RATE, weight_decay=0)]
@@ -71,7 +76,9 @@ def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networ
                 (losses @ torch.tensor(SHARES)).backward()
                 torch.nn.utils.clip_grad_norm_(networks.parameters(), 2)
                 for optimiser in optimisers:
-                    optimiser.param_groups[0]["lr"] = _rate(generation + step / steps, generations)
+                    optimiser.param_groups[0]["lr"] = peak * _pace(
+                        generation + step / steps, generations
+                    )
                     optimiser.step()
             torch.save([generation + 1, *(part.state_dict() for part in parts)], checkpoint)
             np.savez_compressed(
@@ -83,10 +90,10 @@ def train(generations: int, seed: int, workers: int, checkpoint: Path) -> Networ
     return networks
 
 
-def _rate(generation: float, generations: int) -> float:
+def _pace(generation: float, generations: int) -> float:
     """A short rise, then half a cosine down to a hundredth."""
     fall = math.cos(generation / generations * math.pi / 2) ** 2
-    return RATE * min(generation * 3 + 0.02, 1) * (0.01 + 0.99 * fall)
+    return min(generation * 3 + 0.02, 1) * (0.01 + 0.99 * fall)
 
 
 def _one_core_each() -> None:
@@ -96,16 +103,17 @@ def _one_core_each() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--generations", type=int, default=54)
+    parser.add_argument("--generations", type=int, default=36)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument(
         "--checkpoint", type=Path, default=Path("build/training.pt"), help="resumed if it exists"
     )
+    parser.add_argument("--start", type=Path, help="weights to refine, in place of random ones")
     parser.add_argument("--output", type=Path, default=SHIPPED)
     given = parser.parse_args()
     given.checkpoint.parent.mkdir(parents=True, exist_ok=True)
-    networks = train(given.generations, given.seed, given.workers, given.checkpoint)
+    networks = train(given.generations, given.seed, given.workers, given.checkpoint, given.start)
     np.savez_compressed(given.output, allow_pickle=False, **networks.export())
     given.checkpoint.unlink()
 

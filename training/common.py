@@ -12,7 +12,9 @@ from scipy import ndimage
 
 Choice = TypeVar("Choice")
 Shape = tuple[int, int]
-Family = Literal["picture", "drawing", "bilevel", "sensor", "beam", "points", "counts", "map"]
+Family = Literal[
+    "picture", "drawing", "bilevel", "sensor", "camera", "beam", "points", "counts", "map"
+]
 
 
 @dataclass(frozen=True)

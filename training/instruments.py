@@ -6,7 +6,7 @@ import numpy as np
 
 from training.common import Dice, Family, Scene, Shape, blur, deposit
 from training.drawings import screen
-from training.photographs import crop
+from training.photographs import crop, photograph
 
 
 def radiograph(dice: Dice, shape: Shape) -> Scene:
@@ -29,6 +29,13 @@ def radiograph(dice: Dice, shape: Shape) -> Scene:
     photons = dice.log(0.01, 20) if style == "dark" else dice.log(20, 60000)
     light = light / light.mean() * photons
     return _expose(dice, (light + _beads(dice, shape, photons))[..., None], "sensor")
+
+
+def camera(dice: Dice, shape: Shape) -> Scene:
+    """A sharp picture with many photons, so that its texture stands far above their noise."""
+    light = (photograph(dice, shape).image / np.float32(128)) ** dice.pick(1, dice.uniform(1, 2.2))
+    light = light[..., : dice.pick(1, 1, 3)] + dice.log(0.02, 1)
+    return _expose(dice, light / light.mean() * dice.log(200, 30000), "camera")
 
 
 def open_beam(dice: Dice, shape: Shape) -> Scene:

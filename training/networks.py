@@ -2,6 +2,7 @@
 
 # mypy: allow-subclassing-any
 
+from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -22,6 +23,7 @@ PARTS = 5  # that the context adds to each of the judge's layers, in some measur
 CONTEXT = (len(GROUPS) * WITNESS[-1] + SUMMARY, 96, 64, 1 + PARTS + sum(JUDGE[1:-1]))
 
 EIGHTHS = 8  # the engine's odds, to a logit
+SHARES = torch.tensor([1] + [0.5] * PARTS)[:, None, None]  # of the judge's parts
 
 
 class Perceptron(nn.ModuleList):
@@ -61,9 +63,8 @@ class Judge(nn.Module):
         return state
 
     def tables(self) -> list[Tensor]:
-        shares = torch.tensor([1] + [0.5] * PARTS)[:, None, None]
         return [
-            torch.stack(each) * shares
+            torch.stack(each) * SHARES
             for each in zip(*(p.tables() for p in self.parts), strict=True)
         ]
 
@@ -108,13 +109,30 @@ class Networks(nn.Module):
         arrays = {}
         for name, network in self.named_children():
             for depth, tensor in enumerate(network.tables()):
-                table = tensor.detach().numpy().copy()
-                if name != "context":
-                    table[..., -1, :] *= UNIT
-                if table.shape[-1] == 2:
-                    table *= EIGHTHS / UNIT
-                arrays[f"{name}.{depth}"] = table.astype(np.float16)
+                table = tensor.detach().numpy()
+                arrays[f"{name}.{depth}"] = (table * _units(name, table)).astype(np.float16)
         return arrays
+
+    def adopt(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """The inverse of `export`."""
+        for name, network in self.named_children():
+            for depth in range(len(network.tables())):
+                stored = arrays[f"{name}.{depth}"]
+                table = torch.tensor(stored / _units(name, stored))
+                parts = (
+                    zip(network.parts, table / SHARES, strict=True)
+                    if name == "judge"
+                    else [(network, table)]
+                )
+                for part, own in parts:
+                    part[depth].load_state_dict({"weight": own[:-1].T, "bias": own[-1]})
+
+
+def _units(name: str, table: np.ndarray) -> np.ndarray:
+    """What takes each row of a layer from training's units to the engine's."""
+    units = np.ones((table.shape[-2], 1), np.float32)
+    units[-1] = 1 if name == "context" else UNIT
+    return units * (EIGHTHS / UNIT if table.shape[-1] == 2 else 1)
 
 
 def _active(state: Tensor) -> Tensor:

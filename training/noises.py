@@ -71,7 +71,7 @@ def hot_pixels(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
 def blobs(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     """Specks of a few pixels across, flat or rough, and at times crowded."""
     size = dice.whole(2, 6) if scene.sigma else dice.pick(2, 2, 2, 3)
-    shape, hit = _hits(dice, image, dice.log(1e-3, dice.pick(0.06, 0.06, 0.3)) / size**2)
+    shape, hit = _hits(dice, image, dice.log(5e-4, dice.pick(0.06, 0.06, 0.3)) / size**2)
     heights = np.zeros(shape)
     heights[hit] = _heights(dice, scene, int(hit.sum())) * 2
     form = np.ones((size, dice.pick(size, size, size, size - 1), 1), bool)
@@ -180,8 +180,9 @@ MENUS: dict[Family, dict[Noise, float]] = {
         stuck_pixels: 0.5,
         blobs: 0.3,
     },
-    "bilevel": {salt_and_pepper: 4, blobs: 2.6},
+    "bilevel": {salt_and_pepper: 4, blobs: 3.5},
     "sensor": {**_DIGITAL, gamma_spots: 8, hot_pixels: 2.5, tracks: 1.2, dead_pixels: 0.6},
+    "camera": {**_DIGITAL, blobs: 3, hot_pixels: 3, gamma_spots: 1.5, dead_pixels: 0.5},
     "beam": {gamma_spots: 4, hot_pixels: 1, blobs: 0.7},
     "points": {**_DIGITAL, gamma_spots: 2.5, hot_pixels: 3, tracks: 4.5, dead_pixels: 1},
     "counts": {hot_pixels: 5, stuck_pixels: 1, gamma_spots: 1, tracks: 0.5, salt_and_pepper: 0.3},
@@ -215,6 +216,8 @@ def _hits(dice: Dice, image: np.ndarray, density: float) -> tuple[tuple[int, ...
 def _heights(dice: Dice, scene: Scene, count: int) -> np.ndarray:
     if not scene.sigma:
         return dice.uniform(dice.uniform(0.15, 0.6), 1, count) * scene.white
+    if dice.chance(0.4 if scene.family == "camera" else 0.08):  # none is faint
+        return scene.sigma * dice.log(60, 2000) * dice.uniform(dice.uniform(0.2, 0.9), 1, count)
     few = count < 30 or scene.family == "counts"
     if scene.family == "beam" and not few:  # a real detector's events are mostly faint
         return (

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageDraw
 
 from training.common import Dice, Scene, Shape, as_bytes, as_jpeg, as_pillow, blur, deposit, resize
 
@@ -60,6 +60,8 @@ def photograph(dice: Dice, shape: Shape) -> Scene:
     if dice.chance(0.15):
         image = _ruled(dice, image)
     image = as_bytes(image)
+    if dice.chance(0.12):
+        image = _marked(dice, image)
     if dice.chance(0.25):
         image = as_jpeg(image, dice.whole(40, 98), dice.pick(0, 2))
     if dice.chance(0.06):  # stretched, which leaves gaps between the tones
@@ -143,6 +145,26 @@ def _ruled(dice: Dice, image: np.ndarray) -> np.ndarray:
             0, 0, 255, dice.whole(0, 255)
         )
     return image
+
+
+def _marked(dice: Dice, image: np.ndarray) -> np.ndarray:
+    """With thin lines and rings drawn on it at any angle, as a measurement or a contour is."""
+    canvas = Image.new("1", image.shape[1::-1])
+    pen, width = ImageDraw.Draw(canvas), dice.pick(1, 1, 1, 2)
+    for _ in range(dice.whole(1, 4)):
+        x, y = dice.uniform(0, canvas.size).tolist()
+        reach, turn = (
+            dice.log(12, 300),
+            dice.pick(dice.uniform(0, 6.3), np.pi / 4 * dice.whole(0, 7)),
+        )
+        if dice.chance(0.3):
+            pen.circle((x, y), reach / 3, outline=1, width=width)
+        else:
+            pen.line((x, y, x + reach * np.cos(turn), y + reach * np.sin(turn)), 1, width)
+    ink = dice.pick(
+        0, 255, *(dice.integers(n, size=image.shape[2]) * (255 // (n - 1)) for n in (2, 256))
+    )
+    return as_bytes(np.where(np.array(canvas)[..., None], ink, image))
 
 
 def _thresholds(dice: Dice, shape: Shape, style: str) -> np.ndarray:

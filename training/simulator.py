@@ -25,6 +25,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     drawings.depth: (1, 0.6),
     drawings.pattern: (2, 0.05),
     instruments.radiograph: (14, 0.78),
+    instruments.camera: (7, 0.85),
     instruments.open_beam: (4, 0.85),
     instruments.sky: (11, 0.5),
     instruments.crowded_sky: (1.5, 0.15),
@@ -36,6 +37,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     instruments.difference: (1, 0.7),
 }
 SMALL = (drawings.pattern, drawings.code, drawings.sprite, drawings.sketch, drawings.blank)
+LARGE = {instruments.open_beam: 0.6, drawings.page: 0.35}  # how often, where not as usual
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def _shape(dice: Dice, noisy: bool, draw: Callable[[Dice, Shape], Scene]) -> Sha
     side = dice.log(48, 180)
     if dice.chance(0.5 if draw in SMALL else 0.03 if noisy else 0.12):
         side = dice.pick(dice.log(4, 48), dice.log(20, 48))
-    elif dice.chance(0.6 if draw is instruments.open_beam else 0.14 if noisy else 0.25):
+    elif dice.chance(LARGE.get(draw, 0.14 if noisy else 0.25)):
         side = dice.log(180, 420)
     stretch = dice.log(0.75, 1.33)
     return int(side * stretch), int(side / stretch)
