@@ -161,9 +161,8 @@ def _marked(dice: Dice, image: np.ndarray) -> np.ndarray:
             pen.circle((x, y), reach / 3, outline=1, width=width)
         else:
             pen.line((x, y, x + reach * np.cos(turn), y + reach * np.sin(turn)), 1, width)
-    ink = dice.pick(
-        0, 255, *(dice.integers(n, size=image.shape[2]) * (255 // (n - 1)) for n in (2, 256))
-    )
+    colour = dice.integers(256, size=image.shape[2])
+    ink = dice.pick(0 * colour, 0 * colour + 255, colour // 128 * 255, colour)
     return as_bytes(np.where(np.array(canvas)[..., None], ink, image))
 
 

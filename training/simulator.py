@@ -37,7 +37,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     instruments.difference: (1, 0.7),
 }
 SMALL = (drawings.pattern, drawings.code, drawings.sprite, drawings.sketch, drawings.blank)
-LARGE = {instruments.open_beam: 0.6, drawings.page: 0.35}  # how often, where not as usual
+LARGE: dict[object, float] = {instruments.open_beam: 0.6, drawings.page: 0.35}  # how often
 
 
 @dataclass(frozen=True)

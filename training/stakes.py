@@ -9,6 +9,7 @@ import unsalt
 CAUTION = 1.25  # in a picture, the cost of changing a good pixel over that of the error alone
 CROWDING = 1.5  # more is at stake among flagged pixels, whose repair leans on this one
 TOLL = 0.15  # what it costs to change a pixel, even if the repair is perfect
+GLARING, STRAY = 200, 1.5  # where all noise is so tall, a change far from any costs this more
 TALL = 40  # above this, the stakes grow only with their logarithm
 
 NEIGHBOURS = np.array([[[1, 3, 1], [3, 0, 3], [1, 3, 1]]], np.float32) / 16
@@ -41,7 +42,10 @@ def weigh(
             1e-7 if measured else 1e-3
         )
     gain = (harm - miss) / (unit + 1e-20)
-    gain = (np.where((harm > 0) | measured, gain, CAUTION * gain) * crowding - TOLL) * ~known
+    gain = np.where((harm > 0) | measured, gain, CAUTION * gain) * crowding - TOLL
+    if harm.any() and np.quantile(harm[harm > 0], 0.1) > GLARING * detail.mean() > 0:
+        gain -= STRAY * ~ndimage.maximum_filter(harm > 0, (1, 5, 5))
+    gain *= ~known
     size = np.minimum(abs(gain), TALL) + TALL / 2 * np.log(np.maximum(abs(gain) / TALL, 1))
     plain = np.count_nonzero(((gain > 0) & (harm > 16 * detail)).any(0))
     return np.copysign(size, gain).astype(np.float32), int(plain)

@@ -15,7 +15,7 @@ from skimage import data as samples
 import unsalt
 from benchmarks import cases, scenes
 from tests.support import picture, psnr, read, sensor_frame
-from unsalt.detection import judge
+from unsalt.detection import judge, lines
 from unsalt.detection.inquiry import Inquiry
 
 
@@ -103,6 +103,27 @@ def test_true_lines_survive(backend, density):
     assert mask[noisy != clean].mean() > 0.99
 
 
+@pytest.mark.parametrize("density", [0.1, 0.2, 0.29, 0.4, 0.6])
+def test_whole_lines_survive_in_a_picture_that_has_black_and_white(backend, density):
+    clean = samples.astronaut()[300:500, 260:500, 1].copy()
+    clean[60], clean[:, 100] = 0, 255
+    noisy = unsalt.add_noise(clean, density, seed=0)
+    lost = unsalt.detect(noisy, backend=backend).mask & (noisy == clean)
+    assert lost[60].mean() < 0.02
+    assert lost[:, 100].mean() < 0.02
+
+
+@pytest.mark.parametrize("rows", [np.s_[50], np.s_[50:53]])
+def test_a_row_of_nothing_but_noise_is_no_line(monkeypatch, rows):
+    clean = samples.astronaut()[300:500, 260:500, 1]
+    noisy = unsalt.add_noise(clean, 0.1, seed=0)
+    noisy[rows] = unsalt.add_noise(clean, 1, seed=1)[rows]
+    mask = unsalt.detect(noisy).mask
+    monkeypatch.setattr(lines, "spare", lambda _: None)
+    assert mask[rows].any()
+    assert np.array_equal(mask, unsalt.detect(noisy).mask)
+
+
 def test_a_black_border_is_not_paid_for(data):
     clean = read(data / "set12" / "03.png")
     noisy = unsalt.add_noise(clean, 0.7, seed=0)
@@ -186,6 +207,14 @@ def test_the_sensitivity_that_a_note_names_does_repair_more():
     found = unsalt.detect(noisy)
     assert "sensitivity=2 would repair them" in found.notes[0]
     assert unsalt.detect(noisy, sensitivity=2).count > found.count
+
+
+@pytest.mark.parametrize("polarity", ["bright", "dark"])
+@pytest.mark.parametrize("values", [None, range(256)])
+def test_a_note_gives_no_advice_that_the_polarity_rules_out(polarity, values):
+    noisy = unsalt.add_noise(samples.astronaut()[:256, :256], 0.05, values=values, seed=0)
+    usual, keener = (unsalt.detect(noisy, polarity=polarity, sensitivity=s) for s in (1, 2))
+    assert ("sensitivity=2" in "".join(usual.notes)) == (keener.count > usual.count)
 
 
 @pytest.mark.parametrize("options", [{}, {"detector": "outliers"}, {"polarity": "dark"}])

@@ -7,7 +7,7 @@ import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, SURE, USUAL, Network
-from unsalt.detection import model, plateaus, values
+from unsalt.detection import lines, model, plateaus, values
 from unsalt.detection.inquiry import SETTLED, SPREADS, THIN, UNSURE, Inquiry, as_odds
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
 from unsalt.layout import Array
@@ -72,13 +72,14 @@ def weigh(inquiry: Inquiry, options: Options) -> Ruling:
     else:
         _deliberate(inquiry, judge := networks.appoint(settings))
         values.conform(inquiry, judge)
+    lines.spare(inquiry)
     thick = swamped or inquiry.believed.sum(1).max() > HOPELESS / 2 * inquiry.area
     if thick and inquiry.tally(1).sum(1).max() > HOPELESS * inquiry.area:
         return Ruling(None, (NO_PICTURE,))
     keener, odds = min(options.sensitivity * 2, 10), inquiry.evidence.odds
-    left = len(inquiry.backend.places(odds, threshold(keener) + 1, threshold(options.sensitivity)))
-    advice = f"too little to be sure of, and stayed. sensitivity={keener:g} would repair them."
-    return Ruling(odds, _note(left, advice))
+    left = inquiry.backend.places(odds, threshold(keener) + 1, threshold(options.sensitivity))
+    advice = f"too little, and stayed: many may be good. sensitivity={keener:g} would repair them."
+    return Ruling(odds, _note(len(_on_side(inquiry, left, options)), advice))
 
 
 def threshold(sensitivity: float) -> int:
@@ -159,14 +160,22 @@ def _hear(inquiry: Inquiry, poll: Poll) -> tuple[float, np.ndarray]:
 
 
 def _unproven(inquiry: Inquiry, settings: np.ndarray, options: Options) -> tuple[str, ...]:
-    backend = inquiry.backend
-    if not len(believed := inquiry.glanced[inquiry.evidence.odds.take(inquiry.glanced) > 0]):
+    backend, glanced = inquiry.backend, _on_side(inquiry, inquiry.glanced, options)
+    if not len(believed := glanced[inquiry.evidence.odds.take(glanced) > 0]):
         return ()
     sample = believed.take(backend.upload(scattered(len(believed), SAMPLED)))
     odds = backend.download(inquiry.ask(sample, model.shipped().appoint(settings))[0])
     left = math.ceil(len(believed) * np.mean(odds > max(threshold(options.sensitivity), 0) + 8))
     advice = "like impulses, but stayed, as the image does not look noisy as a whole."
     return _note(left, f"{advice} detector=outliers would repair them.")
+
+
+def _on_side(inquiry: Inquiry, places: Array, options: Options) -> Array:
+    """Those that `polarity` plainly allows to be repaired."""
+    if options.polarity == "both":
+        return places
+    heights = inquiry.heights.take(places)
+    return places[(heights > ACCUSED) & (heights % 2 == int(options.polarity == "bright"))]
 
 
 def _note(count: int, advice: str) -> tuple[str, ...]:

@@ -68,8 +68,8 @@ class Survey:
         """The pixels of some levels, but for rows and columns that are truly black or white."""
         mask = backend.lookup(plane, self.levels.edges, chosen)
         ends = self.pairs.frequency.nonzero()[0][[0, -1]]
-        rates = (self.pairs.frequency * chosen * self.levels.exact)[ends]
-        if 0 < rates.sum() < 1:
+        rates = (np.where(chosen, self.pairs.frequency, self.rates) * self.levels.exact)[ends]
+        if 0 < rates.sum() < 1 and chosen[ends].any():
             length = max(math.ceil(math.log(BY_CHANCE / plane.size, rates.sum())), SHORTEST_LINE)
             values = self.levels.values[ends[rates > 0][[0, -1]]].astype(plane.dtype)
             backend.spare_lines(
