@@ -172,13 +172,17 @@ def test_dense_noise_on_a_mosaic():
     )
 
 
-def test_a_scan_loses_its_specks_and_keeps_its_stops_and_crossbars():
+def scan():
     page = Image.new("L", (420, 300), 255)
     for line in range(7):
         ImageDraw.Draw(page).text(
             (8, 6 + 41 * line), "Fit it. Lift a fifth. Tint.", 0, ImageFont.load_default(34)
         )
-    clean = np.where(np.array(page) > 128, 255, 0).astype(np.uint8)
+    return np.where(np.array(page) > 128, 255, 0).astype(np.uint8)
+
+
+def test_a_scan_loses_its_specks_and_keeps_its_stops_and_crossbars():
+    clean = scan()
     noisy = unsalt.add_noise(clean, 0.01, seed=0)
     result = unsalt.denoise(noisy)
     assert np.unique(result).tolist() == [0, 255]
@@ -187,6 +191,15 @@ def test_a_scan_loses_its_specks_and_keeps_its_stops_and_crossbars():
     assert (result != clean).sum() < (ndimage.median_filter(noisy, 3) != clean).sum() / 2
     marks, count = ndimage.label(clean == 0)
     assert ndimage.mean(result == 0, marks, np.arange(count) + 1).min() > 0.8
+
+
+def test_a_scan_loses_square_specks_among_the_small_ones():
+    clean = scan()
+    small, seeds = np.random.default_rng(0).random((2, *clean.shape)) < [[[5e-3]], [[1e-3]]]
+    square = ndimage.maximum_filter(seeds, 2) & (ndimage.minimum_filter(clean, 7) > 0)
+    result = unsalt.denoise(clean * ~(small | square))
+    assert (result[square] == 255).mean() > 0.75
+    assert (result[clean == 0] == 0).all()
 
 
 def test_in_doubt_nothing_changes_and_the_note_names_the_way(monkeypatch):

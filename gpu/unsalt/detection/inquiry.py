@@ -183,12 +183,14 @@ class Inquiry:
         """The unseen pixels of levels that have come under suspicion, or under more of it.
 
         A flat area is true. Other pixels that equal their medians wait for the second stage.
+        With two tones, a speck of 2 × 2 is no candidate, so all that leave the wide median count.
         """
         for channel, (found, believed) in enumerate(zip(self.surveys, self.believed, strict=True)):
             present = found.pairs.frequency * self.area
             suspect = believed > SUSPECT / 2 * present + 3
             lowest = np.where(believed > 2 * SUSPECT * present, FLAT, MEDIAN)
-            yield self.overlooked(channel, np.where(suspect, lowest, 255))
+            otherwise = USUAL if np.count_nonzero(present) == 2 else 255
+            yield self.overlooked(channel, np.where(suspect, lowest, otherwise))
 
     def _in_bands(self, work: Callable[[Tile], Array]) -> list[Array]:
         """Whole rows, and so few that one step finds the last one's result in the cache."""
