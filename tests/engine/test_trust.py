@@ -172,6 +172,17 @@ def test_dense_noise_on_a_mosaic():
     )
 
 
+def test_glaring_spots_do_not_cost_a_sharp_frame_its_detail(backend):
+    dice = np.random.default_rng(0)
+    clean = dice.poisson(8.0 * samples.camera()[100:356, 150:406] + 500).astype(np.float32)
+    heights = dice.uniform(8000, 20000, clean.shape) * (dice.random(clean.shape) < 5e-4)
+    spots = ndimage.maximum_filter(heights, 4).astype(np.float32)
+    clean[:20, :20], spots[:20, :20] = np.inf, 0
+    mask = unsalt.detect(clean + spots, backend=backend).mask
+    assert mask[spots > 0].mean() > 0.99
+    assert mask[(spots == 0) & np.isfinite(clean)].mean() < 0.003
+
+
 def scan():
     page = Image.new("L", (420, 300), 255)
     for line in range(7):

@@ -7,7 +7,7 @@ import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, SURE, USUAL, Network
-from unsalt.detection import lines, model, plateaus, values
+from unsalt.detection import lines, model, plateaus, stature, values
 from unsalt.detection.inquiry import SETTLED, SPREADS, THIN, UNSURE, Inquiry, as_odds
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
 from unsalt.layout import Array
@@ -71,6 +71,7 @@ def weigh(inquiry: Inquiry, options: Options) -> Ruling:
         _by_context(inquiry)
     else:
         _deliberate(inquiry, judge := networks.appoint(settings))
+        stature.doubt_the_faint(inquiry, threshold(10))
         values.conform(inquiry, judge)
     lines.spare(inquiry)
     thick = swamped or inquiry.believed.sum(1).max() > HOPELESS / 2 * inquiry.area
