@@ -72,7 +72,7 @@ def hardware() -> str:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     def line(cells: Sequence[object]) -> str:
-        return f"| {' | '.join(f'{c:.2f}' if isinstance(c, float) else str(c) for c in cells)} |"
+        return f"| {' | '.join(f'{c:z.2f}' if isinstance(c, float) else str(c) for c in cells)} |"
 
     return "\n".join([line(header), "|---" * len(header) + "|", *map(line, rows)])
 
