@@ -17,6 +17,8 @@ Nan = Literal["auto", "keep", "repair"]
 Mosaic = Literal["auto", "bayer", "none"]
 Polarity = Literal["both", "bright", "dark"]
 
+KEENEST = 10.0  # the highest sensitivity
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -42,7 +44,7 @@ class Options:
     )
     sensitivity: float = field(
         default=1.0,
-        metadata={"help": "Above 1, fainter outliers are repaired too.", "range": (0.1, 10.0)},
+        metadata={"help": "Above 1, fainter outliers are repaired too.", "range": (0.1, KEENEST)},
     )
     polarity: Polarity = field(
         default="both",

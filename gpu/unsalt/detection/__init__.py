@@ -13,7 +13,7 @@ from unsalt.detection import entropy, judge, levels, values
 from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.survey import Survey, survey
 from unsalt.layout import Array
-from unsalt.options import Options
+from unsalt.options import KEENEST, Options
 from unsalt.report import Noise
 from unsalt.restoration import repair
 from unsalt.restoration.damage import Damage
@@ -88,7 +88,7 @@ def _search(
         if ruling.odds is not None:
             least = judge.threshold(options.sensitivity)
             mask, tallies = inquiry.flags(least + 1), inquiry.tally(least + 1)
-            widest = mask if options.polarity == "both" else ruling.odds > judge.threshold(10)
+            widest = mask if options.polarity == "both" else ruling.odds > judge.threshold(KEENEST)
             noises = [
                 values.name(*each, inquiry.area) for each in zip(tallies, surveys, strict=True)
             ]

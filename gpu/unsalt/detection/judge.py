@@ -11,7 +11,7 @@ from unsalt.detection import lines, model, plateaus, stature, values
 from unsalt.detection.inquiry import SETTLED, SPREADS, THIN, UNSURE, Inquiry, as_odds
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
 from unsalt.layout import Array
-from unsalt.options import Options
+from unsalt.options import KEENEST, Options
 from unsalt.tiles import scattered
 
 MOST_LOOKS, LAST_LOOK = 6, 14  # the looks go on while they are at few pixels, and spots still grow
@@ -71,13 +71,13 @@ def weigh(inquiry: Inquiry, options: Options) -> Ruling:
         _by_context(inquiry)
     else:
         _deliberate(inquiry, judge := networks.appoint(settings))
-        stature.doubt_the_faint(inquiry, threshold(10))
+        stature.doubt_the_faint(inquiry, threshold(KEENEST))
         values.conform(inquiry, judge)
     lines.spare(inquiry)
     thick = swamped or inquiry.believed.sum(1).max() > HOPELESS / 2 * inquiry.area
     if thick and inquiry.tally(1).sum(1).max() > HOPELESS * inquiry.area:
         return Ruling(None, (NO_PICTURE,))
-    keener, odds = min(options.sensitivity * 2, 10), inquiry.evidence.odds
+    keener, odds = min(options.sensitivity * 2, KEENEST), inquiry.evidence.odds
     left = inquiry.backend.places(odds, threshold(keener) + 1, threshold(options.sensitivity))
     advice = f"too little, and stayed: many may be good. sensitivity={keener:g} would repair them."
     return Ruling(odds, _note(len(_on_side(inquiry, left, options)), advice))
