@@ -300,6 +300,17 @@ def test_impulses_smeared_over_a_smooth_picture_go(density, quality):
     assert psnr(unsalt.denoise(noisy), clean) > psnr(noisy, clean) + 8
 
 
+def test_dense_salt_and_pepper_after_jpeg_is_not_held_to_its_commonest_values(data):
+    gains = []
+    for path in sorted((data / "tuning").iterdir())[:8]:
+        clean, file = read(path), io.BytesIO()
+        Image.fromarray(unsalt.add_noise(clean, 0.1, seed=0)).save(file, "JPEG", quality=90)
+        noisy = read(file)
+        median = ndimage.median_filter(noisy, 3)
+        gains.append(psnr(unsalt.denoise(noisy), clean) - psnr(median, clean))
+    assert min(gains) > 2
+
+
 def test_saturated_spots_lose_their_skirts_too():
     clean, dice = sensor_frame(), np.random.default_rng(0)
     light = ndimage.gaussian_filter((dice.random(clean.shape) < 0.003) * 5e4, 0.45)
