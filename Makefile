@@ -39,8 +39,10 @@ load: $(VENV)/.has-bench,test$(GPU)
 stacks: $(VENV)/.has-bench,test,science$(GPU)
 	$(BIN)/python -m benchmarks.stacks
 
+# With these thresholds glibc keeps freed arrays for the next step, which saves a tenth of the time.
 train: $(VENV)/.has-train
-	OMP_NUM_THREADS=1 $(BIN)/python -m training
+	OMP_NUM_THREADS=1 MALLOC_TRIM_THRESHOLD_=2000000000 MALLOC_MMAP_THRESHOLD_=33000000 \
+		$(BIN)/python -m training
 
 # The tests generate a client. The generator needs older httpx and typer, so it lives apart.
 $(VENV)/generator/.installed: tests/service/generator.txt
