@@ -27,10 +27,10 @@ SHIPPED = Path(unsalt.detection.__file__).with_name("weights.npz")
 
 TASKS, TASK = 10, 200  # a generation has this many tasks, of this many lessons
 REMEMBERED, FILLING = 28, 6  # generations
-BATCH, STEPS = 48, 420  # lessons in a step, and steps in a generation
+BATCH, STEPS = 48, 600  # lessons in a step, and steps in a generation
 RATE, DECAY = 4e-3, 0.03
 GENTLY = 0.25  # of the rate, for weights that are trained already
-SHARES = (1.0, 1.0, 2.0)  # of the losses of the glance, the judge and the verdict
+SHARES = (1.0, 1.0, 1.0)  # of the losses of the glance, the judge and the verdict
 
 
 def train(
@@ -103,7 +103,7 @@ def _one_core_each() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--generations", type=int, default=84)
+    parser.add_argument("--generations", type=int, default=36)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument(

@@ -19,7 +19,7 @@ from unsalt.detection.witnesses import GROUPS, SUMMARY, Poll, Witnesses
 from unsalt.layout import kernel_dtype
 from unsalt.tiles import Progress
 
-GLANCED, JUDGED = 96, 416  # pixels kept of each frame
+GLANCED, JUDGED = 96, 208  # pixels kept of each frame
 
 OVERLOOKED = 1.5  # the stakes at which a neighbour should have been looked at
 FEW = 4  # with fewer plain impulses than this, it matters less that a picture is called noisy

@@ -82,13 +82,13 @@ class Networks(nn.Module):
         def take(array: np.ndarray, dtype: torch.dtype = torch.float32) -> Tensor:
             return torch.from_numpy(np.ascontiguousarray(array)).to(dtype)
 
-        def loss(pixels: np.ndarray, step: int, network: nn.Module, *settings: Tensor) -> Tensor:
-            """From every `step`th pixel. Fewer are cheaper, and harder to learn by heart."""
-            some = np.s_[:, int(torch.randint(step, ())) :: step]
-            features = take(pixels["features"][some], precision).div_(UNIT)
+        def loss(name: str, network: nn.Module, *settings: Tensor) -> Tensor:
+            pixels = batch[name]
+            features = take(pixels["features"], precision).div_(UNIT)
             odds = network(features, order, *settings).float()
-            labels, weights = (take(pixels[name][some]) for name in ("labels", "weights"))
-            return cross_entropy(odds, labels, weights * step, reduction="sum")
+            return cross_entropy(
+                odds, take(pixels["labels"]), take(pixels["weights"]), reduction="sum"
+            )
 
         with torch.autocast("cpu", precision, enabled=precision != torch.float32):
             testimony = self.witness(take(batch["witnesses"], precision).div_(UNIT), order)
@@ -101,9 +101,8 @@ class Networks(nn.Module):
             verdict = cross_entropy(
                 heard[:, 0].float(), take(batch["noisy"]), take(batch["weight"]), reduction="sum"
             )
-            glance = loss(batch["glance"], 1, self.glance)
-            judge = loss(batch["judge"], 2, self.judge, heard[:, 1:])
-        return torch.stack([glance, judge, verdict]) / len(batch)
+            losses = loss("glance", self.glance), loss("judge", self.judge, heard[:, 1:]), verdict
+        return torch.stack(losses) / len(batch)
 
     def export(self) -> dict[str, np.ndarray]:
         """The arrays that `Model.of` takes."""

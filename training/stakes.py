@@ -10,7 +10,6 @@ CAUTION = 1.25  # in a picture, the cost of changing a good pixel over that of t
 CROWDING = 1.5  # more is at stake among flagged pixels, whose repair leans on this one
 TOLL = 0.15  # what it costs to change a pixel, even if the repair is perfect
 GLARING, STRAY = 200, 1.5  # where all noise is so tall, a change far from any costs this more
-FOREIGN = 1.0  # and so does a change to a value that the noise plainly never takes
 TALL = 40  # above this, the stakes grow only with their logarithm
 
 NEIGHBOURS = np.array([[[1, 3, 1], [3, 0, 3], [1, 3, 1]]], np.float32) / 16
@@ -46,19 +45,10 @@ def weigh(
     gain = np.where((harm > 0) | measured, gain, CAUTION * gain) * crowding - TOLL
     if harm.any() and np.quantile(harm[harm > 0], 0.1) > GLARING * detail.mean() > 0:
         gain -= STRAY * ~ndimage.maximum_filter(harm > 0, (1, 5, 5))
-    gain -= FOREIGN * _foreign(planes, harm > 0)
     gain *= ~known
     size = np.minimum(abs(gain), TALL) + TALL / 2 * np.log(np.maximum(abs(gain) / TALL, 1))
     plain = np.count_nonzero(((gain > 0) & (harm > 16 * detail)).any(0))
     return np.copysign(size, gain).astype(np.float32), int(plain)
-
-
-def _foreign(planes: np.ndarray, spoilt: np.ndarray) -> np.ndarray:
-    """If the noise keeps to a few values, the pixels of all others."""
-    values = np.unique(planes[spoilt])
-    if not 0 < len(values) <= min(128, spoilt.sum() / 5):
-        return np.zeros(1, bool)
-    return ~np.isin(planes, values)
 
 
 def _predict(planes: np.ndarray) -> np.ndarray:
