@@ -98,6 +98,14 @@ def test_a_flat_background_is_not_taken_for_the_noise(density, seed):
     assert np.array_equal(unsalt.denoise(unsalt.add_noise(flat, density, seed=seed)), flat)
 
 
+@pytest.mark.parametrize("density", [0.006, 0.01, 0.02])
+@pytest.mark.parametrize("tone", [110, 128, 140])
+@pytest.mark.parametrize("shape", [(256, 256), (256, 256, 3)])
+def test_thin_salt_and_pepper_on_mid_grey_is_no_picture(shape, tone, density):
+    flat = np.full(shape, tone, np.uint8)
+    assert np.array_equal(unsalt.denoise(unsalt.add_noise(flat, density, seed=0)), flat)
+
+
 @pytest.mark.parametrize("side", [5, 9, 64])
 def test_a_single_impulse(side):
     image = np.full((side, side), 100, np.uint8)

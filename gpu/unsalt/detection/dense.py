@@ -56,13 +56,15 @@ def impulse_rates(pairs: Pairs, levels: Levels) -> np.ndarray:
     # The last round had the purest neighbours, and may see through what an earlier one accepted.
     rates = np.where(rate + 5 * error < rates, rate, rates)
     rates[rates < LEAST_SHARE * frequency] = 0
-    return _spare_background(rates, frequency, levels) if rates.any() else rates
+    return _spare_background(rates, pairs, levels) if rates.any() else rates
 
 
-def _spare_background(rates: np.ndarray, frequency: np.ndarray, levels: Levels) -> np.ndarray:
+def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.ndarray:
     """A flat background ignores its neighbours too, as do the few counts that lie around it."""
+    frequency, picture = pairs.frequency, rates == 0
     used = frequency.nonzero()[0]
-    if frequency[rates == 0].sum() < LEAST_PICTURE:
+    picture[used[[0, -1]]] &= pairs.clumped[used[[0, -1]]]  # strewn black and white make none
+    if frequency[picture].sum() < LEAST_PICTURE:
         rates[used[1:-1]] = 0
     if _is_a_bell(rates, frequency, used, levels):
         rates[used[:-1]] = 0
