@@ -39,7 +39,7 @@ load: $(VENV)/.has-bench,test$(GPU)
 stacks: $(VENV)/.has-bench,test,science$(GPU)
 	$(BIN)/python -m benchmarks.stacks
 
-# With these thresholds glibc keeps freed arrays for the next step, which saves a tenth of the time.
+# With these thresholds glibc keeps freed arrays, and the simulator takes a tenth less time.
 train: $(VENV)/.has-train
 	OMP_NUM_THREADS=1 MALLOC_TRIM_THRESHOLD_=2000000000 MALLOC_MMAP_THRESHOLD_=33000000 \
 		$(BIN)/python -m training
