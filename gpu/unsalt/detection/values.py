@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
-from unsalt.backends.arrays.judging import ACCUSED, SURE, USUAL, Network
+from unsalt.backends.arrays.judging import SURE, USUAL, Network
 from unsalt.detection.inquiry import SETTLED, THIN, Inquiry, as_odds
 from unsalt.detection.levels import quantile, runs
 from unsalt.detection.plateaus import AREA
@@ -114,13 +114,11 @@ def _shift(inquiry: Inquiry, channel: int, own: np.ndarray, density: float) -> N
         return
     levels, doubt = found.levels, min(SETTLED + 20 * math.log1p(100 * density), SURE)
     favoured = own & levels.ends & (found.pairs.self_excess < AREA)
-    leaning = own & ~favoured & (~levels.ends | (found.rates > 0))
-    table = np.select([favoured, leaning, levels.ends], [FAVOUR, LEANING, 0], -doubt)
-    lowest = leaning * np.where(levels.ends, ACCUSED + 1, USUAL + 1)  # height, for any shift
+    table = np.where(levels.ends, favoured * FAVOUR, np.where(own, LEANING, -doubt)).astype(np.int8)
     planes = inquiry.evidence.planes[channel], odds, inquiry.heights[channel]
     pixels, before, heights = (backend.take(plane, places) for plane in planes)
-    shifts = backend.lookup(pixels[None], levels.edges, table.astype(np.int8))[0].astype(np.int16)
-    shifts *= heights >= backend.lookup(pixels[None], levels.edges, lowest.astype(np.uint8))[0]
+    shifts = backend.lookup(pixels[None], levels.edges, table)[0].astype(np.int16)
+    shifts *= (shifts != LEANING) | (heights > USUAL)
     if favoured.any():
         doubtful = backend.xp.flatnonzero((shifts == FAVOUR) & (before <= FAVOUR))
         impulses = places[(shifts >= 0) & (before > 0)]
