@@ -289,8 +289,9 @@ def fixed() -> str:
 def black_and_white() -> str:
     phantom = (data.shepp_logan_phantom() * 255).round().astype(np.uint8)
     images = {"A slide": load("graphics/slide"), "Shepp-Logan phantom": phantom}
-    rows = [(name, *(score(x, p, SEEDS) for p in (0.01, 0.1, 0.5))) for name, x in images.items()]
-    return table(("Image", "1%", "10%", "50%"), rows)
+    densities = 0.01, 0.1, 0.3, 0.5
+    rows = [(name, *(score(x, p, SEEDS) for p in densities)) for name, x in images.items()]
+    return table(("Image", *(f"{p:.0%}" for p in densities)), rows)
 
 
 def outliers() -> str:

@@ -1,4 +1,4 @@
-"""Find further impulse values on weaker evidence, once some are known beyond salt and pepper."""
+"""Find further impulse values on weaker evidence, once some are known."""
 
 import numpy as np
 
@@ -11,10 +11,12 @@ ALIKE = 0.7  # a level in or next to a range must reach this share
 SPIKE = (0.4, 2.5)  # a lone level must exceed its surroundings by a share between these
 SIGNIFICANT = 3.5  # and by this many standard errors
 LEAST_RANGE_DENSITY = 0.15  # below this, texture would carry a range on for ever
+OPPOSITE = 0.2  # the share that a background must reach
+PLAIN_DENSITY = 0.07  # below this, the judge finds a background's impulses better unaided
 
 
 def rates(pairs: Pairs, known: np.ndarray, levels: Levels) -> np.ndarray:
-    """`known` holds the rates found so far. Returns those of the new levels only."""
+    """`known` holds the rates found so far. Returns those of new levels, beyond salt and pepper."""
     used = np.flatnonzero(levels.sizes > 0)
     if not (levels.listed and known[used[1:-1]].any()):
         return np.zeros(LEVELS)
@@ -23,6 +25,17 @@ def rates(pairs: Pairs, known: np.ndarray, levels: Levels) -> np.ndarray:
     if len(others := used[known[used] == 0]) > 3:
         found[others] |= _spikes(pairs, known, usual, others)
     return np.asarray((found & (known == 0)) * np.minimum(pairs.frequency, usual))
+
+
+def backgrounds(pairs: Pairs, known: np.ndarray, levels: Levels) -> np.ndarray:
+    """The rates of black and white, where true areas of them far outnumber their impulses."""
+    areas = levels.ends & pairs.clumped & (known == 0)
+    plain = abs(known - pairs.frequency) < (1 - ALIKE) * pairs.frequency
+    if not areas.any() or known[plain].sum() < PLAIN_DENSITY:
+        return np.zeros(LEVELS)
+    far, error, least = pairs.beside(known == 0)
+    alike = (least > OPPOSITE * np.median(known[known > 0])) & (far > SIGNIFICANT * error)
+    return np.asarray(least * (areas & alike))
 
 
 def _in_ranges(

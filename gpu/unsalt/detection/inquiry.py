@@ -54,6 +54,7 @@ class Inquiry:
     ) -> None:
         self.backend, self.surveys, self.progress = backend, surveys, progress
         self.area, self.looks = planes.shape[1] * planes.shape[2], 0
+        self.crowded = min(found.settled for found in surveys) >= CROWDED
         self.glanced: Array = None
         self.believed = np.zeros((len(planes), LEVELS), int)  # pixels with odds above 0, by level
         self._searched = np.full_like(self.believed, 255)  # down to which height, by level
@@ -203,15 +204,17 @@ class Inquiry:
     ) -> None:
         """Set a band's heights and first odds, from its medians and from the histogram."""
         heights, odds = self.heights[band.core], self.evidence.odds[band.core]
-        if min(found.settled for found in self.surveys) < CROWDED:
-            self.backend.screen(self.heights, self.evidence, floors, band)
-        else:
+        if self.crowded:
             heights[...] = USUAL
+        else:
+            self.backend.screen(self.heights, self.evidence, floors, band)
         for channel, tables in enumerate(priors):
             if first := [self.lookup(channel, table, band.core) for table in tables]:
                 self.backend.presume(heights[channel], odds[channel], first[0], first[-1])
             else:
                 odds[channel] = UNSEEN
+        if self.crowded:  # nothing else would bring up the impulses of a level that is mostly true
+            heights[odds > UNSEEN] = ACCUSED
         if known is not None:
             heights *= ~known[band.core]
             odds[...] = self.backend.xp.maximum(odds, as_odds(known[band.core]))

@@ -26,6 +26,7 @@ PER_SENSITIVITY = 2.0  # for a factor of e
 LARGE = 2**18
 
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
+STRAYS = 3  # of a level: so many may be believed among them, and its other pixels be passed over
 HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to repair it from
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
@@ -53,7 +54,8 @@ def weigh(inquiry: Inquiry, options: Options) -> Ruling:
     if not len(places):
         return Ruling(None)
     inquiry.glance(places, networks.glance)
-    lenience = threshold(options.sensitivity) if options.detector == "auto" else -math.inf
+    proven = options.detector != "auto" or inquiry.crowded
+    lenience = -math.inf if proven else threshold(options.sensitivity)
     if not (inquiry.evidence.odds.take(places) > max(min(lenience, 0) - UNSURE, UNSEEN)).any():
         return Ruling(None)
 
@@ -146,10 +148,11 @@ def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
     ]
     if any(levels is None or not levels.any() for levels in own):
         return inquiry.candidates()
-    wanted = [
-        inquiry.above(channel, np.where(levels | found.doubtful, ACCUSED - 1, 255))
-        for channel, (levels, found) in enumerate(zip(own, inquiry.surveys, strict=True))
-    ]
+    wanted = []
+    for channel, (levels, found) in enumerate(zip(own, inquiry.surveys, strict=True)):
+        # The pilot has few of the impulses that stand out less, such as pepper in a dark picture.
+        possible = found.doubtful | found.levels.ends | (inquiry.believed[channel] > STRAYS)
+        wanted.append(inquiry.above(channel, np.where(levels | possible, ACCUSED - 1, 255)))
     return inquiry.backend.union([*wanted, pilot])
 
 

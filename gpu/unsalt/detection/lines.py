@@ -40,6 +40,7 @@ def _spare_rows(
     for level in np.flatnonzero(levels.ends & levels.exact).tolist():
         own, rate = plane[rows] == plane.dtype.type(levels.values[level]), found.rates[level]
         others = float(max(found.rates.sum() - rate, rate)) * width  # one end may not be accused
-        unbroken = (~own).sum(1) < others + BEYOND_CHANCE * math.sqrt(others)
+        strewn = rate * width + BEYOND_CHANCE * math.sqrt(rate * max(1 - rate, 0) * width)
+        unbroken = own.sum(1) > max(width - others - BEYOND_CHANCE * math.sqrt(others), strewn)
         spared = own & unbroken[:, None] & (odds[rows] < KNOWN)
         odds[rows] = xp.where(spared, np.int8(UNSEEN), odds[rows])

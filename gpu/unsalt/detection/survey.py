@@ -55,12 +55,15 @@ class Survey:
     def is_complete(self, eight_bits: bool) -> bool:
         """Whether the certain levels leave nothing that is worth the judge's time.
 
-        Beside so much noise in a photograph, that could only be a floor of random values.
+        Beside so much noise in a photograph, that could only be a floor of random values, or
+        impulses of black or white that are lost among the true ones in the histogram.
         """
         if self.doubtful.any() or self.settled < (AMPLE_NOISE if eight_bits else CROWDED):
             return False
         if self.settled > CROWDED:
             return True
+        if (self.levels.ends & self.pairs.clumped & ~self.certain).any():
+            return False
         thinnest = self.pairs.beside(self.rates == 0).far[self.rates == 0]
         return bool(np.sort(thinnest)[len(thinnest) // 4] * LEVELS < FLOOR)
 
@@ -94,6 +97,7 @@ def _read(pairs: Pairs, alphabet: Levels) -> Survey:
     if not rates.any():
         return Survey(alphabet, pairs, rates, rates > 0, rates > 0)
     rates = rates + fellows.rates(pairs, rates, alphabet)
+    rates = rates + fellows.backgrounds(pairs, rates, alphabet)
     rest = (rates == 0) & (frequency > 0)
     contrast, coherence = _contrasts(pairs, alphabet, rest)
     rates *= not contrast @ rates < FAINT * rates.sum()

@@ -1,0 +1,50 @@
+"""Noise of the value that a large black or white background has too."""
+
+import numpy as np
+import pytest
+from skimage import data as samples
+
+import unsalt
+
+BOTH, MOSTLY_SALT = (0, 255), (0, 255, 255, 255)
+RANGES = (*range(10), *range(246, 256))
+
+pytestmark = pytest.mark.parametrize("flip", [0, 255], ids=["on black", "on white"])
+
+
+def disc(radius=0.6, darkest=30):
+    """A dim object, as in a tomogram: its pepper stands out far less than any salt."""
+    y, x = np.ogrid[-1:1:400j, -1:1:400j]
+    return (samples.camera()[:400, :400] // 3 + darkest) * (np.hypot(y, x) < radius)
+
+
+def missed(clean, density, values, flip):
+    """The share of the plain impulses that stays, on the dark or the bright side."""
+    clean = clean ^ flip
+    noisy = unsalt.add_noise(clean, density, values=[each ^ flip for each in values], seed=0)
+    result = unsalt.denoise(noisy)
+    assert (result != clean)[noisy == clean].mean() < 0.01
+    plain = abs(noisy - clean.astype(int)) > 20
+    sides = plain & (noisy < 128), plain & (noisy >= 128)
+    return max((result == noisy)[side].mean() for side in sides if side.any())
+
+
+@pytest.mark.parametrize(
+    ("density", "values"),
+    [(0.2, BOTH), (0.3, BOTH), (0.4, BOTH), (0.2, MOSTLY_SALT), (0.5, RANGES)],
+)
+def test_an_object_loses_both_kinds_of_impulse(flip, density, values):
+    assert missed(disc(), density, values, flip) < 0.02
+
+
+def test_values_that_stand_out_less_than_the_others_are_looked_for(flip):
+    assert missed(disc(0.9, 1), 0.2, RANGES, flip) < 0.2
+
+
+def test_the_search_goes_on_when_one_kind_of_impulse_is_certain(flip):
+    underexposed = samples.chelsea()[..., 1].clip(86) - 86
+    assert missed(underexposed, 0.12, BOTH, flip) < 0.05
+
+
+def test_a_row_of_noise_and_background_is_no_line(flip):
+    assert missed(disc(0.4), 0.5, [255], flip) < 0.001
