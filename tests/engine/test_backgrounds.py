@@ -5,6 +5,7 @@ import pytest
 from skimage import data as samples
 
 import unsalt
+from unsalt.detection import judge
 
 BOTH, MOSTLY_SALT = (0, 255), (0, 255, 255, 255)
 RANGES = (*range(10), *range(246, 256))
@@ -48,3 +49,18 @@ def test_the_search_goes_on_when_one_kind_of_impulse_is_certain(flip):
 
 def test_a_row_of_noise_and_background_is_no_line(flip):
     assert missed(disc(0.4), 0.5, [255], flip) < 0.001
+
+
+def test_dense_noise_of_the_background_alone(flip):
+    phantom = (255 - samples.shepp_logan_phantom() * 255).round().astype(np.uint8)
+    assert missed(phantom.repeat(2, 0).repeat(2, 1), 0.4, [0], flip) < 0.005
+
+
+def test_the_background_is_not_taken_for_noise_beside_random_values(flip):
+    assert missed(disc(0.45, 80), 0.2, range(256), flip) < 0.1
+
+
+def test_certain_salt_bears_out_the_pepper_whatever_the_verdict(monkeypatch, flip):
+    monkeypatch.setattr(judge, "CLOSE", 0)
+    monkeypatch.setattr(judge, "PROOF", np.inf)
+    assert missed(disc(), 0.35, BOTH, flip) < 0.02

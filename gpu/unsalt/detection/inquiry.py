@@ -54,7 +54,6 @@ class Inquiry:
     ) -> None:
         self.backend, self.surveys, self.progress = backend, surveys, progress
         self.area, self.looks = planes.shape[1] * planes.shape[2], 0
-        self.crowded = min(found.settled for found in surveys) >= CROWDED
         self.glanced: Array = None
         self.believed = np.zeros((len(planes), LEVELS), int)  # pixels with odds above 0, by level
         self._searched = np.full_like(self.believed, 255)  # down to which height, by level
@@ -204,7 +203,7 @@ class Inquiry:
     ) -> None:
         """Set a band's heights and first odds, from its medians and from the histogram."""
         heights, odds = self.heights[band.core], self.evidence.odds[band.core]
-        if self.crowded:
+        if crowded := min(found.settled for found in self.surveys) >= CROWDED:
             heights[...] = USUAL
         else:
             self.backend.screen(self.heights, self.evidence, floors, band)
@@ -213,7 +212,7 @@ class Inquiry:
                 self.backend.presume(heights[channel], odds[channel], first[0], first[-1])
             else:
                 odds[channel] = UNSEEN
-        if self.crowded:  # nothing else would bring up the impulses of a level that is mostly true
+        if crowded:  # nothing else would bring up the impulses of a level that is mostly true
             heights[odds > UNSEEN] = ACCUSED
         if known is not None:
             heights *= ~known[band.core]

@@ -49,12 +49,12 @@ class Ruling:
 def weigh(inquiry: Inquiry, options: Options) -> Ruling:
     """The options decide only whether there are odds, never what they are."""
     networks, poll = model.shipped(), Poll.of(inquiry)
-    swamped = all(map(plateaus.apply_to, inquiry.surveys))
+    swamped = plateaus.apply_to(inquiry.surveys)
     places, whole = _pilot(inquiry, poll)
     if not len(places):
         return Ruling(None)
     inquiry.glance(places, networks.glance)
-    proven = options.detector != "auto" or inquiry.crowded
+    proven = options.detector != "auto" or all(found.is_half_done for found in inquiry.surveys)
     lenience = -math.inf if proven else threshold(options.sensitivity)
     if not (inquiry.evidence.odds.take(places) > max(min(lenience, 0) - UNSURE, UNSEEN)).any():
         return Ruling(None)

@@ -1,4 +1,4 @@
-"""In dense salt and pepper, tell true black and white from impulses of the same value.
+"""In dense salt, pepper or both, tell true black and white from impulses of the same value.
 
 Noise does not look at its surroundings, so it gives the value to a known share of the pixels in
 every context. Where the value is much commoner than that, it is real. The image itself supplies
@@ -35,12 +35,18 @@ ALONE = _sides + _corners + _close == 0  # the inner contexts with nothing SAME 
 RIM = (_far_sides + _far_corners + _close > 0) & (_sides > 0)
 
 
-def apply_to(found: Survey) -> bool:
-    """Whether the noise is dense, and only the two ends of the range are accused."""
-    if np.count_nonzero(found.rates) != 2:
-        return False
-    ends = found.pairs.frequency.nonzero()[0][[0, -1]]
-    return bool(2 * found.rates[ends].min() > DENSE and found.levels.exact[ends].all())
+def apply_to(surveys: list[Survey]) -> bool:
+    """Whether the noise is dense in every plane, and only the ends of the range are accused."""
+    in_doubt = any(found.doubtful.any() for found in surveys)
+    for found in surveys:
+        accused, used = found.rates.nonzero()[0], found.pairs.frequency.nonzero()[0]
+        if not (len(accused) and np.isin(accused, used[[0, -1]]).all()):
+            return False
+        if 2 * found.rates[accused].min() <= DENSE or not found.levels.exact[accused].all():
+            return False
+        if len(accused) == 1 and not (in_doubt and found.leaves_a_picture):  # it may be the paper
+            return False
+    return True
 
 
 def impulses(backend: Backend, plane: Array, known: Array, found: Survey) -> Array:

@@ -24,6 +24,7 @@ CORRELATION = 0.03  # the most that pure levels may have between neighbours, bey
 DENSE, AMPLE = 0.3, 2**15  # values inside the range need this density, and this many pairs
 LEAST_TONES = 8  # counts, dithering and codes ignore their neighbours too, but leave no picture
 COHERENT = 1.4  # in a picture, any two pixels differ by this many times what neighbours do
+SMOOTH, FEWEST_TONES = 3.0, 1.5  # that ratio where there is no doubt, and the tones of a drawing
 FAINT, PLAIN = 1.2, 2.0  # the same ratio for an accused level: let off below, and confirmed above
 LEAST_PAIRS = 40  # to measure those
 
@@ -41,6 +42,7 @@ class Survey:
     rates: np.ndarray  # per level, the share of all pixels that seem to be impulses of that value
     pure: np.ndarray  # the levels that seem to be nothing else
     certain: np.ndarray  # and those of them that need no further look
+    coherence: float = math.nan  # of the levels that are not accused: see `COHERENT`
 
     @cached_property
     def doubtful(self) -> np.ndarray:
@@ -51,6 +53,21 @@ class Survey:
     def settled(self) -> float:
         """The share of all pixels that are certain."""
         return float(self.rates[self.certain].sum())
+
+    @property
+    def is_half_done(self) -> bool:
+        """Whether some of the noise is certain, which bears out the accusation of the rest."""
+        return self.settled > AMPLE_NOISE and bool(self.doubtful.any())
+
+    @property
+    def leaves_a_picture(self) -> bool:
+        """Whether the levels that are not accused plainly form one, with no other noise in it."""
+        rest = self.rates == 0
+        return bool(
+            self.coherence > SMOOTH
+            and _tones(self.pairs.frequency[rest]) > FEWEST_TONES
+            and self.pairs.beside(rest).least[rest].max() < FLOOR
+        )
 
     def is_complete(self, eight_bits: bool) -> bool:
         """Whether the certain levels leave nothing that is worth the judge's time.
@@ -115,7 +132,7 @@ def _read(pairs: Pairs, alphabet: Levels) -> Survey:
         and _are_strewn(pairs, plain)
     )
     certain = independent & (rates > MOSTLY * frequency) if crowded else plain
-    return Survey(alphabet, pairs, rates, pure, certain & confirmed)
+    return Survey(alphabet, pairs, rates, pure, certain & confirmed, coherence)
 
 
 def _contrasts(pairs: Pairs, alphabet: Levels, rest: np.ndarray) -> tuple[np.ndarray, float]:
