@@ -140,6 +140,21 @@ def test_random_values_beat_every_median(detector, density):
     assert psnr(outcome.image, clean) > median + 2
 
 
+@pytest.mark.parametrize(("copies", "density"), [(1, 0.01), (3, 0.01), (3, 0.04)])
+def test_most_random_values_go_from_among_salt_and_pepper(copies, density):
+    clean = np.tile(samples.camera(), (copies, copies))
+    others = unsalt.add_noise(clean, density / 10, values=range(256), seed=1)
+    noisy = unsalt.add_noise(others, density, seed=0)
+    plain = (abs(noisy - clean.astype(int)) > 60) & (noisy == others)
+    assert unsalt.detect(noisy).mask[plain].mean() > 0.6
+
+
+def test_hot_pixels_among_many_that_are_saturated():
+    frame, (hot, saturated) = sensor_frame(side=512), np.random.default_rng(0).random((2, 512, 512))
+    noisy = np.where(saturated < 0.04, 65535, frame + (hot < 0.001) * np.uint16(4000))
+    assert unsalt.detect(noisy).mask[hot < 0.001].mean() > 0.95
+
+
 def test_impulses_smeared_by_jpeg():
     clean = samples.camera()
     noisy = as_jpeg(unsalt.add_noise(clean, 0.1, seed=0), 90)

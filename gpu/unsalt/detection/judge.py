@@ -26,7 +26,7 @@ PER_SENSITIVITY = 2.0  # for a factor of e
 LARGE = 2**18
 
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
-STRAYS = 3  # of a level: so many may be believed among them, and its other pixels be passed over
+STRAYS = 3  # so many impulses among them may have values that are then passed over
 HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to repair it from
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
@@ -140,20 +140,18 @@ def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:
 
 
 def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
-    """All the candidates, unless the pilot shows which values the noise has."""
-    tallies = zip(inquiry.tally(SETTLED // 2), inquiry.surveys, strict=True)
-    own = [
-        values.own_levels(flagged, found, inquiry.area, values.ONLY) if flagged.any() else None
-        for flagged, found in tallies
-    ]
-    if any(levels is None or not levels.any() for levels in own):
-        return inquiry.candidates()
-    wanted = []
-    for channel, (levels, found) in enumerate(zip(own, inquiry.surveys, strict=True)):
-        # The pilot has few of the impulses that stand out less, such as pepper in a dark picture.
-        possible = found.doubtful | found.levels.ends | (inquiry.believed[channel] > STRAYS)
-        wanted.append(inquiry.above(channel, np.where(levels | possible, ACCUSED - 1, 255)))
-    return inquiry.backend.union([*wanted, pilot])
+    """All the candidates, unless the pilot shows which values the noise has.
+
+    It holds few of the impulses that stand out less, such as pepper in a dark picture.
+    """
+    tables, tallies = [], (inquiry.tally(SETTLED // 2), inquiry.believed)
+    for found, sure, believed in zip(inquiry.surveys, *tallies, strict=True):
+        own = sure.any() and values.own_levels(sure, found, inquiry.area, values.ONLY)
+        possible = own | found.doubtful | found.levels.ends | (believed > STRAYS)
+        if not np.any(own) or sure[~possible].sum() > STRAYS:
+            return inquiry.candidates()
+        tables.append(np.where(possible, ACCUSED - 1, 255))
+    return inquiry.backend.union([*map(inquiry.above, range(len(tables)), tables), pilot])
 
 
 def _hear(inquiry: Inquiry, poll: Poll) -> tuple[float, np.ndarray]:

@@ -1,7 +1,5 @@
 """What the values of the flagged pixels say about the noise, and so about the doubtful ones."""
 
-import math
-
 import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
@@ -15,7 +13,7 @@ from unsalt.report import Noise
 from unsalt.tiles import scattered
 
 OWN_VALUES = 0.85  # noise has fixed values if this share of it is in levels that stand out
-ONLY, NEARLY_ONLY = 0.98, 0.92  # and no others, with this share of the surest, or of all believed
+ONLY, NEARLY_ONLY = 0.99, 0.97  # and no others, with this share of the surest, or of all believed
 AGREED = 0.6  # with this share of it flagged, all of a level goes that is strewn as noise is
 BORNE_OUT = 0.3  # the histogram's accusation stands if this share of its impulses are flagged
 MANY = 32  # pixels, to tell that of a level which the histogram did not accuse
@@ -112,7 +110,7 @@ def _shift(inquiry: Inquiry, channel: int, own: np.ndarray, density: float) -> N
     backend, found, odds = inquiry.backend, inquiry.surveys[channel], inquiry.evidence.odds[channel]
     if not len(places := backend.places(odds, -2 * FAVOUR, KNOWN - 1)):
         return
-    levels, doubt = found.levels, min(SETTLED + 20 * math.log1p(100 * density), SURE)
+    levels, doubt = found.levels, min(SETTLED + 100 * density, SURE)
     favoured = own & levels.ends & (found.pairs.self_excess < AREA)
     table = np.where(levels.ends, favoured * FAVOUR, np.where(own, LEANING, -doubt)).astype(np.int8)
     planes = inquiry.evidence.planes[channel], odds, inquiry.heights[channel]
