@@ -34,6 +34,13 @@ def test_lessons_come_from_their_seed():
     assert np.isfinite(first["judge"]["weights"]).all()
 
 
+@pytest.mark.parametrize(
+    ("only", "held"), [("", [False]), ("^photo", [False, True]), ("!", [True])]
+)
+def test_lessons_of_other_kinds_are_held(only, held):
+    assert np.unique(lessons.lessons((7,), 12, model.shipped(), only)["held"]).tolist() == held
+
+
 @pytest.mark.parametrize("count", [BRIEF, MEDIUM, FULL])
 def test_the_forms_shuffle_each_networks_features_among_themselves(count):
     orders = symmetries.orders()[:, :count]

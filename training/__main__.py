@@ -5,6 +5,7 @@ one trains on the last few generations. The result depends on the seed, but not 
 """
 
 import argparse
+import copy
 import math
 import multiprocessing
 import os
@@ -34,13 +35,14 @@ SHARES = (1.0, 1.0, 1.0)  # of the losses of the glance, the judge and the verdi
 
 
 def train(
-    generations: int, seed: int, workers: int, checkpoint: Path, start: Path | None
+    generations: int, seed: int, workers: int, checkpoint: Path, start: Path | None, only: str
 ) -> Networks:
     torch.manual_seed(seed)
     torch.set_num_threads(1)
     networks, peak = Networks(), RATE * GENTLY if start else RATE
     if start:
         networks.adopt(np.load(start, allow_pickle=False))
+    anchor, most_steps = (copy.deepcopy(networks), STEPS // 2) if only else (None, STEPS)
     matrices = [each for each in networks.parameters() if each.ndim == 2 and len(each) > 2]
     rest = [each for each in networks.parameters() if each.ndim < 2 or len(each) <= 2]
     optimisers = [Muon(matrices, RATE, DECAY), torch.optim.AdamW(rest, RATE, weight_decay=0)]
@@ -57,20 +59,21 @@ def train(
         def order(generation: int) -> list[Future[np.ndarray]]:
             model = Model.of(networks.export())
             wanted = range(TASKS if generation < generations else 0)
-            return [pool.submit(lessons, (seed, generation, task), TASK, model) for task in wanted]
+            seeds = ((seed, generation, task) for task in wanted)
+            return [pool.submit(lessons, each, TASK, model, only) for each in seeds]
 
         ordered = order(first)
         for done, generation in enumerate(range(first, generations)):
             arrived, ordered = ordered, order(generation + 1)
             fresh = memory[done % REMEMBERED] = np.concatenate([task.result() for task in arrived])
             with torch.no_grad():
-                unseen = networks.eval()(fresh, precision).numpy()
+                unseen = networks.eval()(fresh, precision, 0, anchor).numpy()
             recent, dice = memory[: done + 1].reshape(-1), np.random.default_rng((seed, generation))
             seen = torch.zeros(len(SHARES))
-            steps = STEPS * min(done + 1, FILLING) // FILLING  # or it learns a few lessons by heart
+            steps = most_steps * min(done + 1, FILLING) // FILLING  # or it learns a few by heart
             for step in range(steps):
                 batch = recent[dice.integers(len(recent), size=BATCH)]
-                losses = networks.train()(batch, precision, dice.integers(FORMS))
+                losses = networks.train()(batch, precision, dice.integers(FORMS), anchor)
                 seen += losses.detach() / steps
                 networks.zero_grad()
                 (losses @ torch.tensor(SHARES)).backward()
@@ -110,10 +113,20 @@ def main() -> None:
         "--checkpoint", type=Path, default=Path("build/training.pt"), help="resumed if it exists"
     )
     parser.add_argument("--start", type=Path, help="weights to refine, in place of random ones")
+    parser.add_argument(
+        "--only",
+        default="",
+        metavar="PATTERN",
+        help="with --start: learn these kinds of frame, and keep its opinions on the others",
+    )
     parser.add_argument("--output", type=Path, default=SHIPPED)
     given = parser.parse_args()
+    if given.only and not given.start:
+        parser.error("--only needs --start")
     given.checkpoint.parent.mkdir(parents=True, exist_ok=True)
-    networks = train(given.generations, given.seed, given.workers, given.checkpoint, given.start)
+    networks = train(
+        given.generations, given.seed, given.workers, given.checkpoint, given.start, given.only
+    )
     np.savez_compressed(given.output, allow_pickle=False, **networks.export())
     given.checkpoint.unlink()
 

@@ -1,5 +1,6 @@
 """Take a simulated frame through the judge's steps, and keep what each network should learn."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from unsalt.layout import kernel_dtype
 from unsalt.tiles import Progress
 
 GLANCED, JUDGED = 96, 208  # pixels kept of each frame
+HELD = 0.3  # the share that is kept of the frames that are not to be learnt
 
 OVERLOOKED = 1.5  # the stakes at which a neighbour should have been looked at
 FEW = 4  # with fewer plain impulses than this, it matters less that a picture is called noisy
@@ -43,14 +45,19 @@ LESSON = np.dtype(
         ("summary", np.float32, (SUMMARY,)),
         ("noisy", bool),
         ("weight", np.float32),  # of the verdict
+        ("held", bool),  # to the opinions of the first weights, in place of the labels
     ]
 )
 
 
-def lessons(seed: tuple[int, ...], count: int, model: Model) -> np.ndarray:
+def lessons(seed: tuple[int, ...], count: int, model: Model, only: str = "") -> np.ndarray:
+    """`only` is a pattern for the kinds of frame that are to be learnt. The others are held."""
     dice, out, done = Dice(np.random.PCG64(seed)), np.zeros(count, LESSON), 0
     while done < count:
-        done += _learn(out[done], dice, simulate(dice), model)
+        frame = simulate(dice)
+        out["held"][done] = held = not re.search(only, frame.kind)
+        if not held or dice.chance(HELD):
+            done += _learn(out[done], dice, frame, model)
     return out
 
 

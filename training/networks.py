@@ -75,34 +75,54 @@ class Networks(nn.Module):
         self.glance, self.witness = Perceptron(GLANCE), Perceptron(WITNESS)
         self.context, self.judge = Perceptron(CONTEXT), Judge()
 
-    def forward(self, batch: np.ndarray, precision: torch.dtype, form: int = 0) -> Tensor:
-        """The losses of the glance, the judge and the verdict, on lessons in one of their forms."""
-        order = torch.from_numpy(orders()[form])
+    def forward(
+        self,
+        batch: np.ndarray,
+        precision: torch.dtype,
+        form: int = 0,
+        anchor: "Networks | None" = None,
+    ) -> Tensor:
+        """The losses of the glance, the judge and the verdict, on lessons in one of their forms.
 
-        def take(array: np.ndarray, dtype: torch.dtype = torch.float32) -> Tensor:
-            return torch.from_numpy(np.ascontiguousarray(array)).to(dtype)
-
-        def loss(name: str, network: nn.Module, *settings: Tensor) -> Tensor:
-            pixels = batch[name]
-            features = take(pixels["features"], precision).div_(UNIT)
-            odds = network(features, order, *settings).float()
-            return cross_entropy(
-                odds, take(pixels["labels"]), take(pixels["weights"]), reduction="sum"
-            )
-
-        with torch.autocast("cpu", precision, enabled=precision != torch.float32):
-            testimony = self.witness(take(batch["witnesses"], precision).div_(UNIT), order)
-            shares = take(batch["shares"])
-            if self.training:  # or it learns its lessons' witnesses by heart
-                shares = shares * torch.rand_like(shares).add_(0.2).square_()
-                shares = shares / (shares.sum(2, keepdim=True) + 1e-9)
-            means = shares @ nn.functional.hardtanh(testimony, 0, SURE / UNIT)
-            heard = self.context(torch.cat([means.flatten(1), take(batch["summary"]) / UNIT], 1))
-            verdict = cross_entropy(
-                heard[:, 0].float(), take(batch["noisy"]), take(batch["weight"]), reduction="sum"
-            )
-            losses = loss("glance", self.glance), loss("judge", self.judge, heard[:, 1:]), verdict
+        The lessons that are held take their labels from `anchor`.
+        """
+        labels = [_take(batch[name]["labels"]) for name in ("glance", "judge")]
+        labels.append(_take(batch["noisy"]))
+        weights = batch["glance"]["weights"], batch["judge"]["weights"], batch["weight"]
+        shares = _take(batch["shares"])
+        if self.training:  # or it learns its lessons' witnesses by heart
+            shares = shares * torch.rand_like(shares).add_(0.2).square_()
+            shares = shares / (shares.sum(2, keepdim=True) + 1e-9)
+        if anchor is not None and (held := _take(batch["held"], torch.bool)).any():
+            with torch.no_grad():
+                theirs = anchor.odds(batch[batch["held"]], shares[held], precision, form)
+            for label, odds in zip(labels, theirs, strict=True):
+                label[held] = odds.sigmoid()
+        own = self.odds(batch, shares, precision, form)
+        losses = [
+            cross_entropy(odds, label, _take(weight), reduction="sum")
+            for odds, label, weight in zip(own, labels, weights, strict=True)
+        ]
         return torch.stack(losses) / len(batch)
+
+    def odds(
+        self, batch: np.ndarray, shares: Tensor, precision: torch.dtype, form: int
+    ) -> list[Tensor]:
+        """Of the glance, the judge and the verdict."""
+        order = torch.from_numpy(orders()[form])
+        glanced, judged, witnesses = (
+            _take(each, precision).div_(UNIT)
+            for each in (
+                batch["glance"]["features"],
+                batch["judge"]["features"],
+                batch["witnesses"],
+            )
+        )
+        with torch.autocast("cpu", precision, enabled=precision != torch.float32):
+            means = shares @ nn.functional.hardtanh(self.witness(witnesses, order), 0, SURE / UNIT)
+            heard = self.context(torch.cat([means.flatten(1), _take(batch["summary"]) / UNIT], 1))
+            odds = self.glance(glanced, order), self.judge(judged, order, heard[:, 1:]), heard[:, 0]
+        return [each.float() for each in odds]
 
     def export(self) -> dict[str, np.ndarray]:
         """The arrays that `Model.of` takes."""
@@ -126,6 +146,10 @@ class Networks(nn.Module):
                 )
                 for part, own in parts:
                     part[depth].load_state_dict({"weight": own[:-1].T, "bias": own[-1]})
+
+
+def _take(array: np.ndarray, dtype: torch.dtype = torch.float32) -> Tensor:
+    return torch.from_numpy(np.ascontiguousarray(array)).to(dtype)
 
 
 def _units(name: str, table: np.ndarray) -> np.ndarray:

@@ -41,7 +41,41 @@ def crop(dice: Dice, shape: Shape, grey: bool = False) -> np.ndarray:
 
 
 def photograph(dice: Dice, shape: Shape) -> Scene:
-    image = crop(dice, shape, grey=dice.chance(0.5))
+    return _developed(dice, crop(dice, shape, grey=dice.chance(0.5)))
+
+
+def rough(dice: Dice, shape: Shape) -> Scene:
+    """Sand, stone, canvas or paint: grain that comes in bursts, and may lean to one side."""
+    image, width = crop(dice, shape, grey=dice.chance(0.4)), dice.uniform(0.35, 0.9)
+    grain = dice.grain((*shape, 1), width)
+    grain = grain + dice.pick(0, dice.random()) * dice.grain(image.shape, width)
+    grain = grain + dice.normal(0, 0.12) * (grain**2 - 1)
+    bursts = np.exp(dice.uniform(0, 0.6) * dice.clouds(shape, dice.log(1.5, 12)))
+    cover = (dice.clouds(shape, 60) + dice.pick(4, dice.uniform(-0.5, 1))).clip(0, 1)
+    return _developed(dice, image * (1 + dice.log(0.04, 0.3) * grain * (bursts * cover)[..., None]))
+
+
+def cut_out(dice: Dice, shape: Shape) -> Scene:
+    """Much of it is pure black or white: a tomogram, a product on its backdrop, a bad exposure."""
+    image = crop(dice, shape, grey=dice.chance(0.65)) * dice.pick(1, dice.uniform(0.2, 1))
+    image = image + dice.pick(0, 0, dice.log(0.5, 6)) * dice.grain(image.shape)
+    share = dice.uniform(0.15, 0.85)
+    if dice.chance(0.5):
+        image = (image - np.quantile(image, share)) * dice.log(0.8, 2.5)
+    else:
+        field = dice.clouds(shape, max(shape) * dice.log(0.15, 0.8))[..., None]
+        image = image * blur(field > np.quantile(field, share), dice.pick(0, dice.random()))
+    return Scene(as_bytes(dice.pick(image, 255 - image)), "picture")
+
+
+def posterised(dice: Dice, shape: Shape) -> Scene:
+    """A few tones and no dithering, so that edges are ragged and lone pixels are true."""
+    image = blur(crop(dice, shape, grey=dice.chance(0.7)), dice.pick(0, dice.random()))
+    step = 255 / int(dice.log(3, 20))
+    return Scene(as_bytes(np.rint(image * dice.log(0.8, 1.6) / step) * step), "picture")
+
+
+def _developed(dice: Dice, image: np.ndarray) -> Scene:
     if dice.chance(0.17):
         image = image * dice.pick(1, dice.uniform(0.1, 0.6)) + _glints(dice, image.shape)
     if dice.chance(0.3):
@@ -54,7 +88,8 @@ def photograph(dice: Dice, shape: Shape) -> Scene:
         image = image * dice.uniform(0.4, 0.9) + dice.uniform(0, 30)
     if dice.chance(0.3):
         grain = dice.grain(
-            (*shape, dice.pick(1, image.shape[2])), dice.pick(0, 0, dice.uniform(0.4, 1))
+            (*image.shape[:2], dice.pick(1, image.shape[2])),
+            dice.pick(0, 0, dice.uniform(0.4, 1)),
         )
         image = image + dice.log(1, 28) * grain
     if dice.chance(0.15):

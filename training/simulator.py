@@ -12,6 +12,9 @@ from training.common import Dice, Scene, Shape, as_jpeg
 # Each kind of scene: how often it is drawn, and how often it is then spoilt.
 KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     photographs.photograph: (38, 0.64),
+    photographs.rough: (4, 0.4),
+    photographs.cut_out: (5, 0.75),
+    photographs.posterised: (1.5, 0.55),
     photographs.dithered: (4, 0.1),
     photographs.ultrasound: (1, 0.3),
     drawings.page: (13, 0.7),
