@@ -75,6 +75,8 @@ def simulate(dice: Dice) -> Simulation:
     if image.dtype == np.uint8 and not scene.sigma:
         store = _storage(dice, scene)
         image, truth = store(image), store(truth)
+    if ((image == image.min()) | (image == image.max())).all():
+        kind += "/two-tone"
     known = np.zeros(image.shape, bool)
     if dice.chance(0.06):
         plane = (image.shape[0], image.shape[1])

@@ -204,6 +204,17 @@ def test_a_scan_loses_its_specks_and_keeps_its_stops_and_crossbars():
     assert ndimage.mean(result == 0, marks, np.arange(count) + 1).min() > 0.8
 
 
+@pytest.mark.parametrize("density", [2e-4, 1e-3, 1e-2])
+def test_a_scan_loses_square_specks_and_none_of_its_ink(backend, density):
+    clean = scan()
+    square = ndimage.maximum_filter(np.random.default_rng(0).random(clean.shape) < density, 2)
+    result = unsalt.denoise(clean * ~square, backend=backend)
+    marks, _ = ndimage.label(ndimage.maximum_filter((clean == 0) | square, 3), np.ones((3, 3)))
+    alone = square & (np.bincount(marks.ravel())[marks] == 16)
+    assert (result[alone] == 255).mean() > 0.95
+    assert (result[clean == 0] == 0).all()
+
+
 def test_a_scan_loses_square_specks_among_the_small_ones():
     clean = scan()
     small, seeds = np.random.default_rng(0).random((2, *clean.shape)) < [[[5e-3]], [[1e-3]]]

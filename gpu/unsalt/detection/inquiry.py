@@ -10,7 +10,17 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
-from unsalt.backends.arrays.judging import ACCUSED, FLAT, LIMIT, MEDIAN, USUAL, Evidence, Network
+from unsalt.backends.arrays.judging import (
+    ACCUSED,
+    DIPPED,
+    FLAT,
+    LIMIT,
+    MEDIAN,
+    RAISED,
+    USUAL,
+    Evidence,
+    Network,
+)
 from unsalt.detection import facts
 from unsalt.detection.survey import CROWDED, Survey
 from unsalt.layout import Array
@@ -26,6 +36,7 @@ SPREADS = -14  # above this, a pixel's neighbours are looked at too
 
 THIN = 0.05  # in denser noise the medians are unsure, and a low height proves little
 LEAST_ROWS = 64  # in a band
+RING = [(y, x) for y in range(-2, 3) for x in range(-2, 3) if max(abs(y), abs(x)) == 2]
 
 
 @dataclass(frozen=True)
@@ -78,6 +89,9 @@ class Inquiry:
         floors = (np.array([m.screening for m in measures]) * gain).clip(1 / LIMIT, LIMIT)
         priors = [_priors(found) for found in surveys]
         self._in_bands(partial(self._screen, known, floors.astype(np.float32), priors))
+        for plane, heights, found in zip(planes, self.heights, surveys, strict=True):
+            if found.has_two_tones:
+                _raise_islands(backend, plane, heights)
 
     def candidates(self, least: int = ACCUSED) -> Array:
         return self.backend.places(self.heights, least, 255)
@@ -183,14 +197,14 @@ class Inquiry:
         """The unseen pixels of levels that have come under suspicion, or under more of it.
 
         A flat area is true. Other pixels that equal their medians wait for the second stage.
-        With two tones, a speck of 2 × 2 is no candidate, so all that leave the wide median count.
+        Thin noise on two tones casts no suspicion, for that would fall on all the ink.
         """
         for channel, (found, believed) in enumerate(zip(self.surveys, self.believed, strict=True)):
             present = found.pairs.frequency * self.area
             suspect = believed > SUSPECT / 2 * present + 3
+            suspect &= not found.has_two_tones or believed.sum() > THIN * self.area
             lowest = np.where(believed > 2 * SUSPECT * present, FLAT, MEDIAN)
-            otherwise = USUAL if np.count_nonzero(present) == 2 else 255
-            yield self.overlooked(channel, np.where(suspect, lowest, otherwise))
+            yield self.overlooked(channel, np.where(suspect, lowest, 255))
 
     def _in_bands(self, work: Callable[[Tile], Array]) -> list[Array]:
         """Whole rows, and so few that one step finds the last one's result in the cache."""
@@ -217,6 +231,16 @@ class Inquiry:
         if known is not None:
             heights *= ~known[band.core]
             odds[...] = self.backend.xp.maximum(odds, as_odds(known[band.core]))
+
+
+def _raise_islands(backend: Backend, plane: Array, heights: Array) -> None:
+    """With two tones a speck of 2 × 2 stands out no more than a stroke does, but it lies alone."""
+    (height, width), places = plane.shape, backend.places(heights, DIPPED, RAISED)
+    for dy, dx in RING:
+        y, x = places // width + dy, places % width + dx
+        inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
+        places = places[~inside | (plane.take((y * width + x) * inside) != plane.take(places))]
+    heights.ravel()[places] += ACCUSED + 1 - DIPPED
 
 
 def _priors(found: Survey) -> list[np.ndarray]:

@@ -54,6 +54,10 @@ class Survey:
         """The share of all pixels that are certain."""
         return float(self.rates[self.certain].sum())
 
+    @cached_property
+    def has_two_tones(self) -> bool:
+        return bool(np.count_nonzero(self.pairs.mass) == 2)
+
     @property
     def is_half_done(self) -> bool:
         """Whether some of the noise is certain, which bears out the accusation of the rest."""

@@ -65,7 +65,8 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
         elif own.any() and not _is_smeared(found.rates):
             own |= found.doubtful | own_levels(believed, found, area, 0)
             if _are_apart(own, believed, found, area) and not _have_skirts(inquiry, channel, own):
-                faint = np.where(own & (believed > 3) & (believed.sum() < THIN * area), USUAL, 255)
+                telling = believed.sum() < THIN * area and not found.has_two_tones  # else it is ink
+                faint = np.where(own & (believed > 3) & telling, USUAL, 255)
                 if len(places := inquiry.overlooked(channel, faint)):
                     inquiry.look(places, judge)
                 _shift(inquiry, channel, own, density)
