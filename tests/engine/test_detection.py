@@ -149,6 +149,13 @@ def test_most_random_values_go_from_among_salt_and_pepper(copies, density):
     assert unsalt.detect(noisy).mask[plain].mean() > 0.6
 
 
+def test_other_values_stay_in_dense_noise_that_the_histogram_leaves_in_doubt(data):
+    clean, values = read(data / "paper" / "barbara.png"), (*range(50), *range(206, 256))
+    noisy = unsalt.add_noise(clean, 0.8, values=values, seed=1)
+    told = unsalt.denoise(noisy, values=values)
+    assert psnr(unsalt.denoise(noisy), clean) > psnr(told, clean) - 0.3
+
+
 def test_hot_pixels_among_many_that_are_saturated():
     frame, (hot, saturated) = sensor_frame(side=512), np.random.default_rng(0).random((2, 512, 512))
     noisy = np.where(saturated < 0.04, 65535, frame + (hot < 0.001) * np.uint16(4000))

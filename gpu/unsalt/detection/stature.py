@@ -30,7 +30,7 @@ def doubt_the_faint(inquiry: Inquiry, lowest: int) -> None:
             continue
         sample = believed.take(backend.upload(scattered(len(believed), SAMPLE)))
         beliefs = backend.download(odds.take(sample))
-        sure = beliefs >= SETTLED
+        sure = beliefs >= SETTLED // 2
         if min(sure.sum(), (~sure).sum()) < LEAST or quantile(beliefs[~sure], 0.5) > BARELY:
             continue
         sizes = np.nan_to_num(backend.download(_sizes(backend, plane, sample)))

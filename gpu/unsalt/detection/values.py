@@ -60,7 +60,8 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
         own = own_levels(sure, found, area, ONLY) & (sure.sum() > 3 or found.settled > 0)
         own |= own_levels(believed, found, area, NEARLY_ONLY) & (believed.sum() > MANY)
         density = found.settled + believed.sum() / area
-        if found.settled > CROWDED:  # too few good pixels are left to judge other values by
+        borne_out = believed[found.doubtful].sum() / area * (not _is_smeared(found.rates))
+        if found.settled + borne_out > CROWDED:  # too little is left to judge other values by
             _shift(inquiry, channel, own := found.rates > 0, density)
         elif own.any() and not _is_smeared(found.rates):
             own |= found.doubtful | own_levels(believed, found, area, 0)
