@@ -84,7 +84,7 @@ def _search(
     hasty = planes.dtype == np.uint8 and options.detector == "auto"
     if not all(found.is_complete(hasty) for found in surveys):
         inquiry = Inquiry(backend, planes, mask, surveys, progress)
-        ruling = judge.weigh(inquiry, options)
+        ruling = judge.weigh(inquiry, known, options)
         if ruling.odds is not None:
             least = judge.threshold(options.sensitivity)
             mask, tallies = inquiry.flags(least + 1), inquiry.tally(least + 1)

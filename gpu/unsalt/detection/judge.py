@@ -31,7 +31,7 @@ HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to re
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
 MANY, TRIED = 2**14, 2**11  # from so many places on, it pays to try a sample of them first
-FIRM = 32  # odds
+FIRM, HIDDEN = 32, 8  # odds, and what they lose beside a hole
 TALLEST, BELIEVED, OTHERS = 253, 254, 255  # kinds: the unseen by height, the FIRM, and the rest
 # A kind is passed over if a look matters to less than this share of its sample. Near the medians
 # little is at stake.
@@ -46,8 +46,11 @@ class Ruling:
     notes: tuple[str, ...] = ()
 
 
-def weigh(inquiry: Inquiry, options: Options) -> Ruling:
-    """The options decide only whether there are odds, never what they are."""
+def weigh(inquiry: Inquiry, holes: Array, options: Options) -> Ruling:
+    """The options decide only whether there are odds, never what they are.
+
+    `holes` marks the pixels that were masked or not finite.
+    """
     networks, poll = model.shipped(), Poll.of(inquiry)
     swamped = plateaus.apply_to(inquiry.surveys)
     places, whole = _pilot(inquiry, poll)
@@ -74,6 +77,7 @@ def weigh(inquiry: Inquiry, options: Options) -> Ruling:
     else:
         _deliberate(inquiry, judge := networks.appoint(settings))
         stature.doubt_the_faint(inquiry, threshold(KEENEST))
+        _doubt_beside(inquiry, holes)
         values.conform(inquiry, judge)
     lines.spare(inquiry)
     thick = swamped or inquiry.believed.sum(1).max() > HOPELESS / 2 * inquiry.area
@@ -117,6 +121,14 @@ def _promising(inquiry: Inquiry, places: Array, judge: Network) -> Array:
     hits = np.where(tried == BELIEVED, (after <= 0) | (spreading > SPREADS), after > 0)
     barren = np.bincount(tried, hits, 256) + 1 < BARREN * np.bincount(tried, minlength=256)
     return places.take(xp.flatnonzero(backend.upload(~barren).take(kinds)))
+
+
+def _doubt_beside(inquiry: Inquiry, holes: Array) -> None:
+    """A hole may hide the neighbours that would speak for a pixel, as on one side of an edge."""
+    backend, odds = inquiry.backend, inquiry.evidence.odds
+    if holes.any():
+        places = backend.places(holes.view(np.uint8), 1, 1)
+        odds.ravel()[backend.around(odds, places, threshold(KEENEST), SETTLED - 1)] -= HIDDEN
 
 
 def _by_context(inquiry: Inquiry) -> None:
