@@ -113,7 +113,7 @@ def _bilevel(backend: Backend, planes: Array, surveys: list[Survey]) -> dict[int
     tones = {}
     for n, found in enumerate(surveys):
         seen = found.levels.values[found.pairs.mass > 0].astype(planes.dtype)
-        if len(seen) == 2 and ((planes[n] == seen[0]) | (planes[n] == seen[1])).all():
+        if found.has_two_tones and ((planes[n] == seen[0]) | (planes[n] == seen[1])).all():
             tones[n] = seen
     return tones
 

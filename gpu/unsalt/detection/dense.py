@@ -33,7 +33,7 @@ def impulse_rates(pairs: Pairs, levels: Levels) -> np.ndarray:
     frequency, rates = pairs.frequency, np.zeros(LEVELS)
     if pairs.total < LEAST_PAIRS:
         return rates
-    ends = frequency.nonzero()[0][[0, -1]]
+    ends = pairs.extremes
     if (
         frequency[ends].min() > OBVIOUS
         and frequency[ends].sum() < 0.99
@@ -63,7 +63,7 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
     """A flat background ignores its neighbours too, as do the few counts that lie around it."""
     frequency, picture = pairs.frequency, rates == 0
     used = frequency.nonzero()[0]
-    picture[used[[0, -1]]] &= pairs.clumped[used[[0, -1]]]  # strewn black and white make none
+    picture[pairs.extremes] &= pairs.clumped[pairs.extremes]  # strewn black and white make none
     if frequency[picture].sum() < LEAST_PICTURE:
         rates[used[1:-1]] = 0
     if _is_a_bell(rates, frequency, used, levels):

@@ -73,7 +73,7 @@ def weigh(inquiry: Inquiry, holes: Array, options: Options) -> Ruling:
     if verdict < proof + lenience / 8:
         return Ruling(None, _unproven(inquiry, settings, options))
     if swamped:
-        _by_context(inquiry)
+        _by_context(inquiry, holes)
     else:
         _deliberate(inquiry, judge := networks.appoint(settings))
         stature.doubt_the_faint(inquiry, threshold(KEENEST))
@@ -131,11 +131,10 @@ def _doubt_beside(inquiry: Inquiry, holes: Array) -> None:
         odds.ravel()[backend.around(odds, places, threshold(KEENEST), SETTLED - 1)] -= HIDDEN
 
 
-def _by_context(inquiry: Inquiry) -> None:
+def _by_context(inquiry: Inquiry, holes: Array) -> None:
     backend, evidence = inquiry.backend, inquiry.evidence
     for channel, (odds, found) in enumerate(zip(evidence.odds, inquiry.surveys, strict=True)):
-        known = (odds == KNOWN) & ~inquiry.lookup(channel, found.certain)
-        flags = plateaus.impulses(backend, evidence.planes[channel], known, found)
+        flags = plateaus.impulses(backend, evidence.planes[channel], holes[channel], found)
         odds[...] = backend.xp.maximum(as_odds(odds == KNOWN), as_odds(flags, SURE))
 
 

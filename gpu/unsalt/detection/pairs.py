@@ -32,6 +32,11 @@ class Pairs:
         self._last: tuple[bytes, Rates] | None = None
 
     @cached_property
+    def extremes(self) -> np.ndarray:
+        """The lowest and the highest level that were counted."""
+        return np.asarray(self.frequency.nonzero()[0][[0, -1]])
+
+    @cached_property
     def self_excess(self) -> np.ndarray:
         """The share of all pairs by which each level lies beside itself more than by chance."""
         return np.asarray(self.counts.diagonal() / max(self.total, 1) - self.frequency**2)

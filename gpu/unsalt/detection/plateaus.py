@@ -39,8 +39,8 @@ def apply_to(surveys: list[Survey]) -> bool:
     """Whether the noise is dense in every plane, and only the ends of the range are accused."""
     in_doubt = any(found.doubtful.any() for found in surveys)
     for found in surveys:
-        accused, used = found.rates.nonzero()[0], found.pairs.frequency.nonzero()[0]
-        if not (len(accused) and np.isin(accused, used[[0, -1]]).all()):
+        accused = found.rates.nonzero()[0]
+        if not (len(accused) and np.isin(accused, found.pairs.extremes).all()):
             return False
         if 2 * found.rates[accused].min() <= DENSE or not found.levels.exact[accused].all():
             return False

@@ -91,7 +91,7 @@ class Survey:
     def flag(self, backend: Backend, plane: Array, chosen: np.ndarray) -> Array:
         """The pixels of some levels, but for rows and columns that are truly black or white."""
         mask = backend.lookup(plane, self.levels.edges, chosen)
-        ends = self.pairs.frequency.nonzero()[0][[0, -1]]
+        ends = self.pairs.extremes
         rates = (np.where(chosen, self.pairs.frequency, self.rates) * self.levels.exact)[ends]
         if 0 < rates.sum() < 1 and chosen[ends].any():
             length = max(math.ceil(math.log(BY_CHANCE / plane.size, rates.sum())), SHORTEST_LINE)

@@ -60,10 +60,11 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
         own = own_levels(sure, found, area, ONLY) & (sure.sum() > 3 or found.settled > 0)
         own |= own_levels(believed, found, area, NEARLY_ONLY) & (believed.sum() > MANY)
         density = found.settled + believed.sum() / area
-        borne_out = believed[found.doubtful].sum() / area * (not _is_smeared(found.rates))
+        smeared = _is_smeared(found.rates)
+        borne_out = 0 if smeared else believed[found.doubtful].sum() / area
         if found.settled + borne_out > CROWDED:  # too little is left to judge other values by
             _shift(inquiry, channel, own := found.rates > 0, density)
-        elif own.any() and not _is_smeared(found.rates):
+        elif own.any() and not smeared:
             own |= found.doubtful | own_levels(believed, found, area, 0)
             if _are_apart(own, believed, found, area) and not _have_skirts(inquiry, channel, own):
                 telling = believed.sum() < THIN * area and not found.has_two_tones  # else it is ink
