@@ -119,7 +119,7 @@ def test_a_row_of_nothing_but_noise_is_no_line(monkeypatch, rows):
     noisy = unsalt.add_noise(clean, 0.1, seed=0)
     noisy[rows] = unsalt.add_noise(clean, 1, seed=1)[rows]
     mask = unsalt.detect(noisy).mask
-    monkeypatch.setattr(lines, "spare", lambda _: None)
+    monkeypatch.setattr(lines, "spare", lambda *_: None)
     assert mask[rows].any()
     assert np.array_equal(mask, unsalt.detect(noisy).mask)
 

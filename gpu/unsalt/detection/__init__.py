@@ -1,7 +1,10 @@
 """Find the corrupted pixels of each plane.
 
-A histogram of adjacent pairs (`survey`) settles dense noise of fixed values. Whatever it leaves in
-doubt goes to a trained judge (`judge`), a frame at a time.
+A frame goes through up to three steps, each of which takes only what the last one left in doubt:
+
+1. `survey` reads a histogram of adjacent pairs, and settles noise that its values give away.
+2. `plateaus` tells true black and white from dense salt and pepper, by the image's own statistics.
+3. `judge` puts everything else to trained networks.
 """
 
 from dataclasses import dataclass, replace
@@ -9,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.detection import entropy, judge, levels, values
+from unsalt.detection import entropy, judge, levels, lines, plateaus
 from unsalt.detection.inquiry import Inquiry
-from unsalt.detection.survey import Survey, survey
+from unsalt.detection.survey import Ruling, Survey, survey
 from unsalt.layout import Array
-from unsalt.options import KEENEST, Options
+from unsalt.options import Options
 from unsalt.report import Noise
 from unsalt.restoration import repair
 from unsalt.restoration.damage import Damage
@@ -78,25 +81,43 @@ def _search(
             named = zip(first.noises * len(planes), tones.values(), strict=True)
             noises = [replace(noise, values=tuple(pair.tolist())) for noise, pair in named]
             return Found(first.mask | known, noises, tones if first.bilevel else {})
-    mask = _certain(backend, planes, known, surveys)
-    noises, widest, bilevel = [found.levels.describe(found.certain) for found in surveys], mask, {}
-
-    hasty = planes.dtype == np.uint8 and options.detector == "auto"
-    if not all(found.is_complete(hasty) for found in surveys):
-        inquiry = Inquiry(backend, planes, mask, surveys, progress)
-        ruling = judge.weigh(inquiry, known, options)
-        if ruling.odds is not None:
-            least = judge.threshold(options.sensitivity)
-            mask, tallies = inquiry.flags(least + 1), inquiry.tally(least + 1)
-            widest = mask if options.polarity == "both" else ruling.odds > judge.threshold(KEENEST)
-            noises = [
-                values.name(*each, inquiry.area) for each in zip(tallies, surveys, strict=True)
-            ]
-            bilevel = tones
-        noises = [replace(noise, notes=ruling.notes) for noise in noises]
+    certain = _certain(backend, planes, known, surveys)
+    ruling = _rule(backend, planes, known, certain, surveys, options, progress)
+    if ruling.mask is None:
+        mask, noises, tones = certain, [each.levels.describe(each.certain) for each in surveys], {}
+    else:
+        mask, noises = ruling.mask, list(ruling.noises)
+        for each in zip(mask, planes, certain, surveys, strict=True):
+            lines.spare(backend, *each)
     if options.polarity != "both":
+        widest = mask if ruling.widest is None else ruling.widest
         mask = mask & _one_side(backend, planes, widest, options.polarity == "bright") | known
-    return Found(mask, noises, bilevel)
+    return Found(mask, [replace(noise, notes=ruling.notes) for noise in noises], tones)
+
+
+def _rule(
+    backend: Backend,
+    planes: Array,
+    known: Array,
+    certain: Array,
+    surveys: list[Survey],
+    options: Options,
+    progress: Progress,
+) -> Ruling:
+    """On whatever the survey left in doubt."""
+    hasty = planes.dtype == np.uint8 and options.detector == "auto"
+    if all(found.is_complete(hasty) for found in surveys):
+        return Ruling()
+    proven = options.detector != "auto" or all(found.is_half_done for found in surveys)
+    swamped = plateaus.apply_to(surveys)
+    if not (swamped and (proven or all(found.leaves_a_picture for found in surveys))):
+        inquiry = Inquiry(backend, planes, certain, surveys, progress)
+        settings, notes = judge.hear(inquiry, options, proven, briefly=swamped)
+        if settings is None:
+            return Ruling(notes=notes)
+        if not swamped:
+            return judge.rule(inquiry, settings, known, options)
+    return plateaus.rule(backend, planes, known, certain, surveys)
 
 
 def _certain(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> Array:

@@ -1,14 +1,14 @@
 """Decide, with the trained networks, whether a frame is noisy and which of its pixels are."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from unsalt.backends.arrays.features import KNOWN, UNSEEN
-from unsalt.backends.arrays.judging import ACCUSED, SURE, USUAL, Network
-from unsalt.detection import lines, model, plateaus, stature, values
-from unsalt.detection.inquiry import SETTLED, SPREADS, THIN, UNSURE, Inquiry, as_odds
+from unsalt.backends.arrays.features import UNSEEN
+from unsalt.backends.arrays.judging import ACCUSED, USUAL, Network
+from unsalt.detection import model, stature, values
+from unsalt.detection.inquiry import SETTLED, SPREADS, THIN, UNSURE, Inquiry
+from unsalt.detection.survey import HOPELESS, NO_PICTURE, Ruling
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
 from unsalt.layout import Array
 from unsalt.options import KEENEST, Options
@@ -27,7 +27,6 @@ LARGE = 2**18
 
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
 STRAYS = 3  # so many impulses among them may have values that are then passed over
-HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to repair it from
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
 MANY, TRIED = 2**14, 2**11  # from so many places on, it pays to try a sample of them first
@@ -37,56 +36,59 @@ TALLEST, BELIEVED, OTHERS = 253, 254, 255  # kinds: the unseen by height, the FI
 # little is at stake.
 BARREN = np.repeat([0.04, 0.01, 0.003, 0], [USUAL + 1, TALLEST - USUAL, 1, 1])
 
-NO_PICTURE = "No picture shows through the noise. mask or values would say what to repair."
 
+def hear(
+    inquiry: Inquiry, options: Options, proven: bool, briefly: bool
+) -> tuple[np.ndarray | None, tuple[str, ...]]:
+    """If the frame is noisy, the settings of a judge for it. If not, notes on what was seen.
 
-@dataclass(frozen=True)
-class Ruling:
-    odds: Array | None  # of every pixel, if the frame is noisy
-    notes: tuple[str, ...] = ()
-
-
-def weigh(inquiry: Inquiry, holes: Array, options: Options) -> Ruling:
-    """The options decide only whether there are odds, never what they are.
-
-    `holes` marks the pixels that were masked or not finite.
+    A hearing that ends `briefly` may not have glanced at all the candidates that `rule` needs.
     """
-    networks, poll = model.shipped(), Poll.of(inquiry)
-    swamped = plateaus.apply_to(inquiry.surveys)
+    glance, poll = model.shipped().glance, Poll.of(inquiry)
     places, whole = _pilot(inquiry, poll)
     if not len(places):
-        return Ruling(None)
-    inquiry.glance(places, networks.glance)
-    proven = options.detector != "auto" or all(found.is_half_done for found in inquiry.surveys)
+        return None, ()
+    inquiry.glance(places, glance)
     lenience = -math.inf if proven else threshold(options.sensitivity)
     if not (inquiry.evidence.odds.take(places) > max(min(lenience, 0) - UNSURE, UNSEEN)).any():
-        return Ruling(None)
+        return None, ()
 
-    verdict, settings = _hear(inquiry, poll)
+    verdict, settings = _verdict(inquiry, poll)
     proof = min(PROOF, PROOF_PER_SIDE * inquiry.area**0.5)
     proof += PROOF_PER_DOUBLING * math.log2(max(inquiry.area / LARGE, 1))
     close = abs(verdict - proof) < CLOSE
-    if not whole and (close or (verdict > proof + lenience / 8 and not swamped)):
-        inquiry.glance(_remaining(inquiry, places), networks.glance)
-        revised, settings = _hear(inquiry, poll)
+    if not whole and (close or (verdict > proof + lenience / 8 and not briefly)):
+        inquiry.glance(_remaining(inquiry, places), glance)
+        revised, settings = _verdict(inquiry, poll)
         verdict = revised if close else verdict
     if verdict < proof + lenience / 8:
-        return Ruling(None, _unproven(inquiry, settings, options))
-    if swamped:
-        _by_context(inquiry, holes)
-    else:
-        _deliberate(inquiry, judge := networks.appoint(settings))
-        stature.doubt_the_faint(inquiry, threshold(KEENEST))
-        _doubt_beside(inquiry, holes)
-        values.conform(inquiry, judge)
-    lines.spare(inquiry)
-    thick = swamped or inquiry.believed.sum(1).max() > HOPELESS / 2 * inquiry.area
+        return None, _unproven(inquiry, settings, options)
+    return settings, ()
+
+
+def rule(inquiry: Inquiry, settings: np.ndarray, holes: Array, options: Options) -> Ruling:
+    """The options decide only which odds are flagged, never what they are.
+
+    `holes` marks the pixels that were masked or not finite.
+    """
+    odds, least = inquiry.evidence.odds, threshold(options.sensitivity) + 1
+    _deliberate(inquiry, judge := model.shipped().appoint(settings))
+    stature.doubt_the_faint(inquiry, threshold(KEENEST))
+    _doubt_beside(inquiry, holes)
+    values.conform(inquiry, judge)
+    thick = inquiry.believed.sum(1).max() > HOPELESS / 2 * inquiry.area
     if thick and inquiry.tally(1).sum(1).max() > HOPELESS * inquiry.area:
-        return Ruling(None, (NO_PICTURE,))
-    keener, odds = min(options.sensitivity * 2, KEENEST), inquiry.evidence.odds
-    left = inquiry.backend.places(odds, threshold(keener) + 1, threshold(options.sensitivity))
+        return NO_PICTURE
+
+    keener = min(options.sensitivity * 2, KEENEST)
+    left = _on_side(
+        inquiry, inquiry.backend.places(odds, threshold(keener) + 1, least - 1), options
+    )
     advice = f"too little, and stayed: many may be good. sensitivity={keener:g} would repair them."
-    return Ruling(odds, _note(len(_on_side(inquiry, left, options)), advice))
+    tallies = zip(inquiry.tally(least), inquiry.surveys, strict=True)
+    noises = tuple(values.name(*each, inquiry.area) for each in tallies)
+    widest = None if options.polarity == "both" else odds > threshold(KEENEST)
+    return Ruling(inquiry.flags(least), noises, _note(len(left), advice), widest)
 
 
 def threshold(sensitivity: float) -> int:
@@ -131,13 +133,6 @@ def _doubt_beside(inquiry: Inquiry, holes: Array) -> None:
         odds.ravel()[backend.around(odds, places, threshold(KEENEST), SETTLED - 1)] -= HIDDEN
 
 
-def _by_context(inquiry: Inquiry, holes: Array) -> None:
-    backend, evidence = inquiry.backend, inquiry.evidence
-    for channel, (odds, found) in enumerate(zip(evidence.odds, inquiry.surveys, strict=True)):
-        flags = plateaus.impulses(backend, evidence.planes[channel], holes[channel], found)
-        odds[...] = backend.xp.maximum(as_odds(odds == KNOWN), as_odds(flags, SURE))
-
-
 def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:
     """The candidates that decide the verdict, and whether they are all that there are."""
     backend, most = inquiry.backend, max(PILOT, inquiry.heights.size * PILOT_SHARE)
@@ -165,7 +160,7 @@ def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
     return inquiry.backend.union([*map(inquiry.above, range(len(tables)), tables), pilot])
 
 
-def _hear(inquiry: Inquiry, poll: Poll) -> tuple[float, np.ndarray]:
+def _verdict(inquiry: Inquiry, poll: Poll) -> tuple[float, np.ndarray]:
     inquiry.take_stock()
     networks, witnesses = model.shipped(), Witnesses.call(inquiry, poll)
     testimony = inquiry.backend.download(inquiry.ask(witnesses.places, networks.witness))

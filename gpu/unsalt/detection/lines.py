@@ -5,8 +5,6 @@ import math
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.backends.arrays.features import KNOWN, UNSEEN
-from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.survey import BY_CHANCE, LEAST_DENSITY, Survey
 from unsalt.layout import Array
 
@@ -14,24 +12,21 @@ BEYOND_CHANCE = 3.0  # standard errors
 FLANK = 2  # how far from a line the picture is looked for
 
 
-def spare(inquiry: Inquiry) -> None:
-    backend, evidence = inquiry.backend, inquiry.evidence
-    for plane, odds, found in zip(evidence.planes, evidence.odds, inquiry.surveys, strict=True):
-        if found.rates.sum() > LEAST_DENSITY:
-            suspect = (found.rates > 0) | found.levels.ends
-            arrays = odds, plane, backend.lookup(plane, found.levels.edges, suspect)
-            share = float(found.pairs.frequency[suspect].sum())
-            _spare_rows(backend, found, share, *arrays)
-            _spare_rows(backend, found, share, *(each.transpose() for each in arrays))
+def spare(backend: Backend, mask: Array, plane: Array, certain: Array, found: Survey) -> None:
+    if found.rates.sum() > LEAST_DENSITY:
+        suspect = (found.rates > 0) | found.levels.ends
+        arrays = mask, plane, certain, backend.lookup(plane, found.levels.edges, suspect)
+        share = float(found.pairs.frequency[suspect].sum())
+        _spare_rows(backend, found, share, arrays)
+        _spare_rows(backend, found, share, tuple(each.transpose() for each in arrays))
 
 
-def _spare_rows(
-    backend: Backend, found: Survey, share: float, odds: Array, plane: Array, hit: Array
-) -> None:
+def _spare_rows(backend: Backend, found: Survey, share: float, arrays: tuple[Array, ...]) -> None:
     """A line has one value but for its impulses, and a picture runs beside it.
 
     `hit` marks the pixels that have a value of the noise or of a line, and `share` is their share.
     """
+    mask, plane, certain, hit = arrays
     xp, (height, width), levels = backend.xp, plane.shape, found.levels
     if height * share**width > BY_CHANCE or not len(rows := xp.flatnonzero(hit.all(1))):
         return
@@ -42,5 +37,4 @@ def _spare_rows(
         others = float(max(found.rates.sum() - rate, rate)) * width  # one end may not be accused
         strewn = rate * width + BEYOND_CHANCE * math.sqrt(rate * max(1 - rate, 0) * width)
         unbroken = own.sum(1) > max(width - others - BEYOND_CHANCE * math.sqrt(others), strewn)
-        spared = own & unbroken[:, None] & (odds[rows] < KNOWN)
-        odds[rows] = xp.where(spared, np.int8(UNSEEN), odds[rows])
+        mask[rows] &= ~(own & unbroken[:, None]) | certain[rows]

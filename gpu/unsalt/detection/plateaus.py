@@ -5,11 +5,13 @@ every context. Where the value is much commoner than that, it is real. The image
 the statistics, as in the discrete universal denoiser of Weissman and others.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.contexts import CLOSE, FAR, INNER_CONTEXTS, OTHER, OUTER_CONTEXTS, SAME
-from unsalt.detection.survey import DENSE, INDEPENDENT, Survey
+from unsalt.detection.survey import DENSE, HOPELESS, INDEPENDENT, NO_PICTURE, Ruling, Survey
 from unsalt.layout import Array
 from unsalt.tiles import Progress, Tile
 
@@ -49,13 +51,20 @@ def apply_to(surveys: list[Survey]) -> bool:
     return True
 
 
-def impulses(backend: Backend, plane: Array, known: Array, found: Survey) -> Array:
-    pairs = found.pairs
-    mixed = found.doubtful & (pairs.self_score > INDEPENDENT) & (pairs.self_excess > AREA)
-    mask = found.flag(backend, plane, (found.rates > 0) & ~mixed)
-    for level in np.flatnonzero(mixed).tolist():
-        _add(mask, backend, plane, known, found, level)
-    return mask
+def rule(
+    backend: Backend, planes: Array, known: Array, certain: Array, surveys: list[Survey]
+) -> Ruling:
+    mask = certain.copy()
+    for flags, plane, holes, found in zip(mask, planes, known, surveys, strict=True):
+        pairs = found.pairs
+        mixed = found.doubtful & (pairs.self_score > INDEPENDENT) & (pairs.self_excess > AREA)
+        if (found.doubtful & ~mixed).any():
+            flags |= found.flag(backend, plane, (found.rates > 0) & ~mixed)
+        for level in np.flatnonzero(mixed).tolist():
+            _add(flags, backend, plane, holes, found, level)
+    if backend.census(planes, mask ^ certain)[:, 2].max() > HOPELESS * planes[0].size:
+        return NO_PICTURE
+    return Ruling(mask, tuple(found.levels.describe(found.rates > 0) for found in surveys))
 
 
 def _add(
@@ -74,11 +83,13 @@ def _add(
             xp.bincount(inner.ravel(), minlength=2 * INNER_CONTEXTS * OUTER_CONTEXTS)
         )
 
-    counts, density = sum(backend.map_tiles(count, roles.shape, 3, Progress())), rates.sum()
-    noisy = _judge(np.reshape(counts, (INNER_CONTEXTS, OUTER_CONTEXTS, 2)), rates[level], density)
-    if noisy is None:
+    counts, density = (
+        reduce(np.add, backend.map_tiles(count, roles.shape, 3, Progress())),
+        rates.sum(),
+    )
+    if (noisy := _judge(counts, rates[level], density)) is None:
         return
-    flagged, least = backend.upload(noisy.ravel()), (density - THICK) * (1 - density + rates[level])
+    flagged, least = backend.upload(noisy), (density - THICK) * (1 - density + rates[level])
 
     def look_up(tile: Tile) -> None:
         hit = flagged.take(codes[tile.outer])
@@ -91,23 +102,26 @@ def _add(
 
 
 def _judge(counts: np.ndarray, rate: float, density: float) -> np.ndarray | None:
-    """For each context, whether a pixel without the value, and one with it, is an impulse."""
-    hits, total = counts[..., 1], counts.sum(-1)
-    coarse_hits, coarse_total = hits.sum(1, keepdims=True), total.sum(1, keepdims=True)
-    if hits[ALONE].sum() > 30:  # with nothing like it nearby, the value shows its rate best
-        rate = hits[ALONE].sum() / total[ALONE].sum()
+    """For each code of `contexts`, whether it is an impulse. Few of them occur."""
+    met = np.flatnonzero((total := counts[::2] + counts[1::2]) > 0)
+    hits, total, inner = counts[2 * met + 1], total[met], met // OUTER_CONTEXTS
+    coarse_hits, coarse_total = (np.bincount(inner, each, INNER_CONTEXTS) for each in (hits, total))
+    if (alone := coarse_hits[ALONE].sum()) > 30:  # with nothing like it nearby, it shows its rate
+        rate = alone / coarse_total[ALONE].sum()
     for some, of in ((hits, total), (coarse_hits, coarse_total)):
         if (some + 4 * np.sqrt(some) + 12 < 0.4 * rate * of).any():
             return None  # noise would have turned up here; dithering, for one, does not
 
     # A pixel is no witness for itself, hence the ones taken off.
-    others, seen = np.maximum(hits - 1, 0), np.maximum(total - 1, 0) + BORROWED
+    others, seen = np.maximum(hits - 1, 0), total - 1 + BORROWED
     coarse = (np.maximum(coarse_hits - 1, 0) + rate) / np.maximum(coarse_total, 1)
-    frequency = (others + BORROWED * coarse) / seen
+    frequency = (others + BORROWED * coarse[inner]) / seen
     frequency = frequency - CAUTION * np.sqrt(rate * (1 - rate) / seen)
     spared = max(1 - density, 1e-3)
     real = (frequency - rate) / spared  # the chance that the true pixel has the value
-    rim = np.maximum(coarse_hits - rate * coarse_total, 0)[:, 0] * RIM
+    rim = np.maximum(coarse_hits - rate * coarse_total, 0) * RIM
     usual = np.interp(rim[_close > 0].sum() / max(rim.sum(), 1), (0, 1), USUAL)
     right = (real * (spared + rate) > SURE * np.maximum(frequency, rate)) & (real > usual)
-    return np.stack([np.zeros_like(right), ~right], axis=-1)
+    noisy = np.zeros(len(counts), bool)
+    noisy[2 * met + 1] = ~right
+    return noisy

@@ -12,6 +12,7 @@ from unsalt.detection import dense, fellows, levels
 from unsalt.detection.levels import Levels
 from unsalt.detection.pairs import Pairs
 from unsalt.layout import Array
+from unsalt.report import Noise
 
 SURVEYED, LEAST_ROWS = 2**16, 64  # pairs are counted on spaced rows, with this many pixels
 
@@ -29,6 +30,7 @@ FAINT, PLAIN = 1.2, 2.0  # the same ratio for an accused level: let off below, a
 LEAST_PAIRS = 40  # to measure those
 
 CROWDED = 0.45  # with this share of a frame known to be bad, its medians are no use to a screen
+HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to repair it from
 AMPLE_NOISE, FLOOR = 0.05, 0.004  # densities, of certain noise and of random values beneath it
 
 BY_CHANCE = 1e-3  # how often noise may leave a run in a plane that is then kept as a line
@@ -100,6 +102,21 @@ class Survey:
                 mask, plane, values, float(rates[0] / rates.sum()) if rates.all() else 1.0, length
             )
         return mask
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """What a later step makes of the doubt. Without a mask, only the certain pixels are flagged."""
+
+    mask: Array | None = None  # includes them
+    noises: tuple[Noise, ...] = ()  # by plane
+    notes: tuple[str, ...] = ()
+    widest: Array | None = None  # the mask at any sensitivity, where `polarity` needs it
+
+
+NO_PICTURE = Ruling(
+    notes=("No picture shows through the noise. mask or values would say what to repair.",)
+)
 
 
 def survey(backend: Backend, planes: Array, known: Array, whole: bool) -> list[Survey]:
