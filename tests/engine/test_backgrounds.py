@@ -5,6 +5,7 @@ import pytest
 from skimage import data as samples
 
 import unsalt
+from tests.support import psnr
 from unsalt.detection import judge
 
 BOTH, MOSTLY_SALT = (0, 255), (0, 255, 255, 255)
@@ -64,3 +65,35 @@ def test_certain_salt_bears_out_the_pepper_whatever_the_verdict(monkeypatch, fli
     monkeypatch.setattr(judge, "CLOSE", 0)
     monkeypatch.setattr(judge, "PROOF", np.inf)
     assert missed(disc(), 0.35, BOTH, flip) < 0.02
+
+
+@pytest.mark.parametrize("density", [0.35, 0.5])
+def test_dense_noise_that_is_proven_needs_no_judge(monkeypatch, flip, density):
+    monkeypatch.delattr(judge, "hear")
+    assert missed(disc(0.9), density, BOTH, flip) < 0.02
+
+
+def test_impulses_that_a_glance_dismissed_are_judged_once_their_value_is_known(flip):
+    clean = disc() ^ flip
+    noisy = unsalt.add_noise(clean, 0.1, values=[flip], seed=0)
+    assert psnr(unsalt.denoise(noisy), clean) > 45.5
+
+
+def ruled(flip, lines):
+    page = np.full((300, 300), flip, np.uint8)
+    page[100 : 100 + 30 * lines : 30, 40:260] ^= 255
+    return page
+
+
+@pytest.mark.parametrize("lines", [0, 4])
+@pytest.mark.parametrize("density", [0.05, 0.1, 0.3])
+def test_a_nearly_blank_page_loses_its_random_values_and_not_its_paper(flip, lines, density):
+    assert missed(ruled(flip, lines), density, range(256), 0) < 0.03
+
+
+@pytest.mark.parametrize("density", [0.15, 0.3, 0.45])
+def test_paper_that_passes_for_noise_stays_and_a_note_says_what_to_do(flip, density):
+    noisy = unsalt.add_noise(ruled(flip, 0), density, values=[30, 100, 180, 220], seed=0)
+    found = unsalt.detect(noisy)
+    assert found.mask[noisy == flip].mean() < 0.1
+    assert found.mask[noisy != flip].mean() > 0.9 or "values would say" in found.notes[0]

@@ -27,7 +27,7 @@ from unsalt.layout import Array
 from unsalt.tiles import Progress, Tile, Window
 
 SUSPECT = 0.15  # when noise explains this share of a level, all its pixels are looked at
-PAPER = 0.6  # below this rate, an even area of a level that is partly real holds none
+EVEN = 0.6  # below this rate, noise makes no even area of a level that is partly real
 
 # Odds are logits in eighths.
 DISMISSED, SETTLED = -32, 48  # beyond these, a glance is enough
@@ -113,13 +113,17 @@ class Inquiry:
         return (places + step for step in (-1, -width, 1 - size, width - size))
 
     def overlooked(self, channel: int, heights: np.ndarray) -> Array:
-        """Those of `above` that have no odds yet, in exact levels not yet searched so low."""
+        """Those of `above`, in exact levels not yet searched so low, that the judge has not seen.
+
+        Some have no odds. Others stand out, but a glance dismissed them before their value told.
+        """
         before = self._searched[channel]
         if not (fallen := self.surveys[channel].levels.exact & (heights < before)).any():
             return self.glanced[:0]
         before[fallen] = heights[fallen]
         places = self.above(channel, np.where(fallen, heights, 255))
-        return places[self.evidence.odds.take(places) == UNSEEN]
+        odds, tall = self.evidence.odds.take(places), self.heights.take(places) > ACCUSED
+        return places[(odds == UNSEEN) | tall & (odds <= DISMISSED)]
 
     def glance(self, places: Array, network: Network) -> None:
         """Take a first look at some candidates. A later call takes its place."""
@@ -250,7 +254,8 @@ def _priors(found: Survey) -> list[np.ndarray]:
     share = found.doubtful * found.rates / (found.pairs.frequency + 1e-12)
     logit = 8 * np.log((share + 1e-3) / (np.maximum(1 - share, 0) + 0.02))
     usual = np.where(share > 0, logit, UNSEEN).astype(np.int8)
-    paper = found.doubtful & found.pairs.clumped & (found.rates < PAPER)
+    areas = found.doubtful & found.pairs.clumped & ((found.rates < EVEN) | found.has_two_tones)
+    paper = areas | found.paper
     return [usual, np.where(paper, np.int8(UNSEEN), usual)][: 1 + int(paper.any())]
 
 

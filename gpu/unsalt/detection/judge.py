@@ -27,6 +27,7 @@ LARGE = 2**18
 
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
 STRAYS = 3  # so many impulses among them may have values that are then passed over
+TORN = 0.1  # of the paper: with more of it flagged, it was taken for the noise
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
 MANY, TRIED = 2**14, 2**11  # from so many places on, it pays to try a sample of them first
@@ -76,8 +77,7 @@ def rule(inquiry: Inquiry, settings: np.ndarray, holes: Array, options: Options)
     stature.doubt_the_faint(inquiry, threshold(KEENEST))
     _doubt_beside(inquiry, holes)
     values.conform(inquiry, judge)
-    thick = inquiry.believed.sum(1).max() > HOPELESS / 2 * inquiry.area
-    if thick and inquiry.tally(1).sum(1).max() > HOPELESS * inquiry.area:
+    if _leaves_no_picture(inquiry):
         return NO_PICTURE
 
     keener = min(options.sensitivity * 2, KEENEST)
@@ -131,6 +131,15 @@ def _doubt_beside(inquiry: Inquiry, holes: Array) -> None:
     if holes.any():
         places = backend.places(holes.view(np.uint8), 1, 1)
         odds.ravel()[backend.around(odds, places, threshold(KEENEST), SETTLED - 1)] -= HIDDEN
+
+
+def _leaves_no_picture(inquiry: Inquiry) -> bool:
+    """Whether nearly all of a plane is flagged, or much of the paper that it is drawn on."""
+    paper = np.array([found.paper * found.pairs.frequency for found in inquiry.surveys])
+    if not paper.any() and inquiry.believed.sum(1).max() < HOPELESS / 2 * inquiry.area:
+        return False
+    flagged = inquiry.tally(1) / inquiry.area
+    return bool(flagged.sum(1).max() > HOPELESS or (flagged > TORN * paper)[paper > 0].any())
 
 
 def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:

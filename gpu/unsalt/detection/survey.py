@@ -28,6 +28,8 @@ COHERENT = 1.4  # in a picture, any two pixels differ by this many times what ne
 SMOOTH, FEWEST_TONES = 3.0, 1.5  # that ratio where there is no doubt, and the tones of a drawing
 FAINT, PLAIN = 1.2, 2.0  # the same ratio for an accused level: let off below, and confirmed above
 LEAST_PAIRS = 40  # to measure those
+LOOSE = 1.35  # the first ratio again: even thin print has more
+KIN = 0.75  # of the pairs that dense noise leaves whole, a picture forms at least this share
 
 CROWDED = 0.45  # with this share of a frame known to be bad, its medians are no use to a screen
 HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to repair it from
@@ -71,9 +73,22 @@ class Survey:
         rest = self.rates == 0
         return bool(
             self.coherence > SMOOTH
+            and not self.paper.any()
             and _tones(self.pairs.frequency[rest]) > FEWEST_TONES
             and self.pairs.beside(rest).least[rest].max() < FLOOR
         )
+
+    @cached_property
+    def paper(self) -> np.ndarray:
+        """A level that is said to be noise in most of the plane, if it is the ground instead.
+
+        Noise would leave a picture, which touches it no more often than its rate says.
+        """
+        pairs, rest, ground = self.pairs, self.rates == 0, self.rates > 0.5
+        if not (ground.any() and rest @ pairs.mass and _tones(pairs.mass[rest]) > FEWEST_TONES):
+            return np.zeros_like(ground)
+        whole = pairs.slopes(rest)[0] > KIN * (1 - self.rates.sum()) * pairs.mass[rest].sum()
+        return np.asarray(ground & (not whole or self.coherence < LOOSE))
 
     def is_complete(self, eight_bits: bool) -> bool:
         """Whether the certain levels leave nothing that is worth the judge's time.
