@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw
+from scipy import ndimage
 
 from training.common import Dice, Scene, Shape, as_bytes, as_jpeg, as_pillow, blur, deposit, resize
 
@@ -44,6 +45,10 @@ def photograph(dice: Dice, shape: Shape) -> Scene:
     return _developed(dice, crop(dice, shape, grey=dice.chance(0.5)))
 
 
+def annotated(dice: Dice, shape: Shape) -> Scene:
+    return _developed(dice, crop(dice, shape, grey=dice.chance(0.5)), marked=True)
+
+
 def rough(dice: Dice, shape: Shape) -> Scene:
     """Sand, stone, canvas or paint: grain that comes in bursts, and may lean to one side."""
     image, width = crop(dice, shape, grey=dice.chance(0.4)), dice.uniform(0.35, 0.9)
@@ -75,7 +80,7 @@ def posterised(dice: Dice, shape: Shape) -> Scene:
     return Scene(as_bytes(np.rint(image * dice.log(0.8, 1.6) / step) * step), "picture")
 
 
-def _developed(dice: Dice, image: np.ndarray) -> Scene:
+def _developed(dice: Dice, image: np.ndarray, marked: bool = False) -> Scene:
     if dice.chance(0.17):
         image = image * dice.pick(1, dice.uniform(0.1, 0.6)) + _glints(dice, image.shape)
     if dice.chance(0.3):
@@ -95,7 +100,7 @@ def _developed(dice: Dice, image: np.ndarray) -> Scene:
     if dice.chance(0.15):
         image = _ruled(dice, image)
     image = as_bytes(image)
-    if dice.chance(0.12):
+    if marked:
         image = _marked(dice, image)
     if dice.chance(0.25):
         image = as_jpeg(image, dice.whole(40, 98), dice.pick(0, 2))
@@ -196,9 +201,13 @@ def _marked(dice: Dice, image: np.ndarray) -> np.ndarray:
             pen.circle((x, y), reach / 3, outline=1, width=width)
         else:
             pen.line((x, y, x + reach * np.cos(turn), y + reach * np.sin(turn)), 1, width)
+    drawn = np.array(canvas)
+    if dice.chance(0.2):  # the outlines of a segmentation
+        inside = dice.clouds(drawn.shape, dice.log(10, 60)) > dice.uniform(0, 1.3)
+        drawn = inside & ~ndimage.binary_erosion(inside, border_value=1)
     colour = dice.integers(256, size=image.shape[2])
     ink = dice.pick(0 * colour, 0 * colour + 255, colour // 128 * 255, colour)
-    return as_bytes(np.where(np.array(canvas)[..., None], ink, image))
+    return as_bytes(np.where(drawn[..., None], ink, image))
 
 
 def _thresholds(dice: Dice, shape: Shape, style: str) -> np.ndarray:

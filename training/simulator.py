@@ -11,7 +11,8 @@ from training.common import Dice, Scene, Shape, as_jpeg
 
 # Each kind of scene: how often it is drawn, and how often it is then spoilt.
 KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
-    photographs.photograph: (38, 0.64),
+    photographs.photograph: (34, 0.64),
+    photographs.annotated: (5, 0.45),
     photographs.rough: (4, 0.4),
     photographs.cut_out: (5, 0.75),
     photographs.posterised: (1.5, 0.55),
@@ -63,7 +64,8 @@ def simulate(dice: Dice) -> Simulation:
         noise = dice.weighted(noises.MENUS[scene.family])
         noise = dice.pick(noise, noises.stuck_pixels) if draw is drawings.blank else noise
         kind, image = f"{kind}/{noise.__name__}", _spoil(dice, scene, image, noise)
-        if scene.family != "bilevel" and dice.chance(0.25 if scene.sigma else 0.04):
+        mixed = (0.25 if scene.sigma else 0.04) * (2.5 if noise is noises.salt_and_pepper else 1)
+        if scene.family != "bilevel" and dice.chance(mixed):
             second = dice.pick(noises.hot_pixels, noises.hot_pixels, noises.dead_pixels)
             image = _spoil(dice, scene, image, second)
         if scene.sigma:

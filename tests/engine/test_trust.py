@@ -124,6 +124,16 @@ def test_a_row_of_nothing_but_noise_is_no_line(monkeypatch, rows):
     assert np.array_equal(mask, unsalt.detect(noisy).mask)
 
 
+@pytest.mark.parametrize("ink", ["white", "black", "yellow"])
+@pytest.mark.parametrize("name", ["chelsea", "camera", "moon", "brick"])
+def test_marks_drawn_on_a_photograph_stay(name, ink):
+    photograph = Image.fromarray(getattr(samples, name)()[:256, :256])
+    pen = ImageDraw.Draw(photograph)
+    pen.line((30, 200, 150, 120), ink)
+    pen.circle((170, 80), 40, outline=ink)
+    assert unsalt.detect(np.array(photograph)).count == 0
+
+
 def test_a_black_border_is_not_paid_for(data):
     clean = read(data / "set12" / "03.png")
     noisy = unsalt.add_noise(clean, 0.7, seed=0)
