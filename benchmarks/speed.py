@@ -73,6 +73,8 @@ def ratios() -> str:
     noisy, clean = noisy_lena(), photograph()
     sparse = unsalt.add_noise(clean, 0.01, seed=0)
     small = load("paper/lena")[200:264, 200:264].copy()
+    colour = unsalt.add_noise(data.astronaut(), 0.8, seed=0)
+    thin, dense = (unsalt.add_noise(data.astronaut()[..., 1], p, seed=0) for p in (0.2, 0.5))
     cpu, reference = (partial(unsalt.denoise, backend=name) for name in ("cpu", "numpy"))
     pairs = {
         "Default, against `inpaint` (Navier-Stokes)": (
@@ -92,6 +94,11 @@ def ratios() -> str:
         "`best` at 1%, against `best` at 80%": (
             partial(cpu, unsalt.add_noise(load("paper/lena"), 0.01, seed=0), method="best"),
             partial(cpu, noisy, method="best"),
+        ),
+        "A picture with true black at 20%, against 50%": (partial(cpu, thin), partial(cpu, dense)),
+        "The same in colour at 80%, against its channels one by one": (
+            partial(cpu, colour),
+            partial(cpu, colour.transpose(2, 0, 1).copy(), channel_axis=None, frames="alone"),
         ),
         "A clean 64×64, against the default at 512×512": (partial(cpu, small), partial(cpu, noisy)),
     }

@@ -106,8 +106,8 @@ def _one_core_each() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--generations", type=int, default=36)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--generations", type=int, default=75)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument(
         "--checkpoint", type=Path, default=Path("build/training.pt"), help="resumed if it exists"
