@@ -85,6 +85,15 @@ def test_stars_stay_with_and_without_hot_pixels(width):
     assert not mask[(hot == field) & (field > 1000)].any()
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_sharp_stars_stay_among_hot_pixels_of_their_own_height(seed):
+    field = scenes.starry(0.6, seed)[0].astype(np.uint16)
+    hot = unsalt.add_noise(field, 0.001, values=range(1000, 20000, 7), seed=0)
+    mask = unsalt.detect(hot).mask
+    assert mask[hot != field].mean() > 0.95
+    assert np.count_nonzero(mask & (hot == field) & (field > 400)) <= 20
+
+
 def test_spots_and_tracks_go_whole_up_to_the_border(backend):
     frame = sensor_frame(side=96)
     spots = np.zeros(frame.shape, np.uint16)
