@@ -113,9 +113,9 @@ class Inquiry:
         return (places + step for step in (-1, -width, 1 - size, width - size))
 
     def overlooked(self, channel: int, heights: np.ndarray) -> Array:
-        """Those of `above`, in exact levels not yet searched so low, that the judge has not seen.
+        """Those of `above`, in exact levels not yet searched so low, that call for a look.
 
-        Some have no odds. Others stand out, but a glance dismissed them before their value told.
+        Some have no odds. Others stand out, but were dismissed before their value told.
         """
         before = self._searched[channel]
         if not (fallen := self.surveys[channel].levels.exact & (heights < before)).any():

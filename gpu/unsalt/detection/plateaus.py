@@ -5,8 +5,6 @@ every context. Where the value is much commoner than that, it is real. The image
 the statistics, as in the discrete universal denoiser of Weissman and others.
 """
 
-from functools import reduce
-
 import numpy as np
 
 from unsalt.backends.arrays import Backend
@@ -83,10 +81,8 @@ def _add(
             xp.bincount(inner.ravel(), minlength=2 * INNER_CONTEXTS * OUTER_CONTEXTS)
         )
 
-    counts, density = (
-        reduce(np.add, backend.map_tiles(count, roles.shape, 3, Progress())),
-        rates.sum(),
-    )
+    counts = np.sum(backend.map_tiles(count, roles.shape, 3, Progress()), axis=0)
+    density = rates.sum()
     if (noisy := _judge(counts, rates[level], density)) is None:
         return
     flagged, least = backend.upload(noisy), (density - THICK) * (1 - density + rates[level])

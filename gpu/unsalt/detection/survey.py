@@ -28,7 +28,7 @@ COHERENT = 1.4  # in a picture, any two pixels differ by this many times what ne
 SMOOTH, FEWEST_TONES = 3.0, 1.5  # that ratio where there is no doubt, and the tones of a drawing
 FAINT, PLAIN = 1.2, 2.0  # the same ratio for an accused level: let off below, and confirmed above
 LEAST_PAIRS = 40  # to measure those
-LOOSE = 1.35  # the first ratio again: even thin print has more
+LOOSE = 1.35  # below this coherence there is no picture: even thin print has more
 KIN = 0.75  # of the pairs that dense noise leaves whole, a picture forms at least this share
 
 CROWDED = 0.45  # with this share of a frame known to be bad, its medians are no use to a screen
