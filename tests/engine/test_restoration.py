@@ -111,6 +111,15 @@ def test_grain_is_not_copied_into_repairs(backend):
     assert error.std() < 1.08 * np.sqrt(frame.mean())  # the floor is one sigma
 
 
+@pytest.mark.parametrize("mean", [0.03, 0.1, 0.3, 1])
+def test_single_photons_are_not_copied_into_repairs(backend, mean):
+    rate = picture(200, 200) / 110 * mean
+    counts = np.random.default_rng(1).poisson(rate).astype(np.float32)
+    mask = random_mask(counts.shape, 0.03)
+    error = (unsalt.restore(counts, mask, backend=backend) - rate)[mask]
+    assert np.mean(error**2) < 0.07 * mean  # a mean of 24 counts has 0.04 of their variance
+
+
 @pytest.mark.parametrize("method", ["aim", "fast"])
 def test_memory_is_a_few_bytes_a_pixel(method):
     noisy = np.tile(unsalt.add_noise(picture(500, 500), 0.8, seed=0), (6, 6))

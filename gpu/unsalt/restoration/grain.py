@@ -16,13 +16,15 @@ MOST_DENSITY = 0.2  # above this, runs of five clean pixels are too rare to meas
 # Between these ratios the correction fades in.
 WHITENESS = (0.8, 0.92)
 REACH = 3.5  # detail within this many sigmas of the mean is taken for grain
+COUNTS = 2.0  # and so many counts more, for a few photons are far from Gaussian
+FEW = 12  # among counts that never bend by so many, the largest bends are photons and not edges
 
 
 def aware(prepare: Callable[[Damage], Filler]) -> Callable[[Damage], Filler]:
     """Wrap a method, so that in grainy planes its estimates settle towards the local mean."""
 
     def wrapped(damage: Damage) -> Filler:
-        backend, filler, limits = damage.backend, prepare(damage), REACH * _sigma(damage)
+        backend, filler, limits = damage.backend, prepare(damage), _limits(damage)
         if not limits.any():
             return filler
         loaded = np.maximum(limits * damage.gain, 1e-30)
@@ -36,24 +38,29 @@ def aware(prepare: Callable[[Damage], Filler]) -> Callable[[Damage], Filler]:
     return wrapped
 
 
-def _sigma(damage: Damage) -> np.ndarray:
-    """Per plane, the sigma of its white noise, or 0 where that is not what dominates."""
+def _limits(damage: Damage) -> np.ndarray:
+    """Per plane, how far its white noise reaches, or 0 where that is not what dominates."""
     backend, (count, height, width) = damage.backend, damage.planes.shape
-    sigma = np.zeros(count)
+    limits = np.zeros(count)
     if damage.density.min() > MOST_DENSITY or height * (width - 4) < SITES:
-        return sigma
+        return limits
     rows, columns = np.divmod(scattered(height * (width - 4), SITES), width - 4)
     places = (rows * width + columns)[:, None] + np.arange(5)
-    samples = backend.sample_clean(damage.planes, damage.mask, places) / 4
+    samples = backend.sample_clean(damage.planes, damage.mask, places)
     for plane in np.flatnonzero(damage.density <= MOST_DENSITY):
-        a, b, c, d, e = samples[plane][~np.isnan(samples[plane]).any(1)].T
-        if len(c) > SITES // 8:
-            near, far = (_typical(abs(left - 2 * c + right)) for left, right in ((b, d), (a, e)))
-            fade = np.interp(near / (far or np.inf), WHITENESS, (0, 1))
-            sigma[plane] = fade * near * 4 / (0.66 * 6**0.5)
-    return sigma
+        runs = samples[plane][~np.isnan(samples[plane]).any(1)]
+        if len(runs) > SITES // 8:
+            several = damage.high[plane] > damage.low[plane] + 1  # 0 and 1 may be ink and paper
+            limits[plane] = _limit(runs, several and np.array_equal(runs, np.rint(runs)))
+    return limits
 
 
-def _typical(sizes: np.ndarray) -> float:
-    """The mean of all but the largest tenth: 0.66 sigma, for Gaussian noise."""
-    return float(np.sort(sizes)[: len(sizes) * 9 // 10].mean())
+def _limit(runs: np.ndarray, counted: bool) -> float:
+    a, b, c, d, e = runs.T / 4  # so that no difference can overflow
+    bends = np.sort([abs(b - 2 * c + d), abs(a - 2 * c + e)])
+    near, far = bends[:, : len(c) * 9 // 10].mean(1)  # without the edges
+    sigma = near * 4 / (0.66 * 6**0.5)  # for Gaussian noise, that mean is 0.66 of its sigma
+    if counted and 4 * bends[0, -1] < FEW:
+        near, far = bends.mean(1)
+    fade = np.interp(near / (far or np.inf), WHITENESS, (0, 1))
+    return float(fade * (REACH * sigma + COUNTS * counted))
