@@ -5,8 +5,11 @@ import pytest
 from skimage import data as samples
 
 import unsalt
-from tests.support import psnr
+from tests.support import psnr, read
+from unsalt.backends.arrays.features import UNSEEN
+from unsalt.backends.arrays.judging import USUAL
 from unsalt.detection import judge
+from unsalt.detection.inquiry import Inquiry
 
 BOTH, MOSTLY_SALT = (0, 255), (0, 255, 255, 255)
 RANGES = (*range(10), *range(246, 256))
@@ -77,6 +80,19 @@ def test_impulses_that_a_glance_dismissed_are_judged_once_their_value_is_known(f
     clean = disc() ^ flip
     noisy = unsalt.add_noise(clean, 0.1, values=[flip], seed=0)
     assert psnr(unsalt.denoise(noisy), clean) > 45.5
+
+
+def test_the_grounds_own_value_is_looked_for_at_the_edges_of_print(data, monkeypatch, flip):
+    noisy = unsalt.add_noise(read(data / "graphics" / "slide.png") ^ flip, 0.1, seed=0)
+    flags, unseen = Inquiry.flags, []
+
+    def spy(inquiry, least):
+        unseen.extend((inquiry.evidence.odds == UNSEEN) & (inquiry.heights > USUAL))
+        return flags(inquiry, least)
+
+    monkeypatch.setattr(Inquiry, "flags", spy)
+    unsalt.detect(noisy)
+    assert not unseen[0][noisy == 255 - flip].any()
 
 
 def ruled(flip, lines):

@@ -4,7 +4,7 @@ import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import SURE, USUAL, Network
-from unsalt.detection.inquiry import SETTLED, THIN, Inquiry, as_odds
+from unsalt.detection.inquiry import SETTLED, Inquiry, as_odds
 from unsalt.detection.levels import quantile, runs
 from unsalt.detection.plateaus import AREA
 from unsalt.detection.survey import CROWDED, Survey
@@ -67,9 +67,8 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
         elif own.any() and not smeared:
             own |= found.doubtful | own_levels(believed, found, area, 0)
             if _are_apart(own, believed, found, area) and not _have_skirts(inquiry, channel, own):
-                telling = believed.sum() < THIN * area and not found.has_two_tones  # else it is ink
-                faint = np.where(own & (believed > 3) & telling, USUAL, 255)
-                if len(places := inquiry.overlooked(channel, faint)):
+                telling = own & (believed > 3) & (not found.has_two_tones)  # else it is the ink
+                if len(places := inquiry.overlooked(channel, np.where(telling, USUAL, 255))):
                     inquiry.look(places, judge)
                 _shift(inquiry, channel, own, density)
         pure = found.pure | own & (abs(found.pairs.self_score) < 1) & (believed > MANY)
