@@ -120,6 +120,12 @@ def test_single_photons_are_not_copied_into_repairs(backend, mean):
     assert np.mean(error**2) < 0.07 * mean  # a mean of 24 counts has 0.04 of their variance
 
 
+def test_the_edges_of_a_few_labels_are_not_taken_for_photons():
+    labels = (picture(200, 200) // 60).astype(np.float32)
+    mask = random_mask(labels.shape, 0.03)
+    assert np.allclose(unsalt.restore(labels, mask), unsalt.restore(labels / 8, mask) * 8)
+
+
 @pytest.mark.parametrize("method", ["aim", "fast"])
 def test_memory_is_a_few_bytes_a_pixel(method):
     noisy = np.tile(unsalt.add_noise(picture(500, 500), 0.8, seed=0), (6, 6))

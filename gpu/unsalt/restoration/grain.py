@@ -17,7 +17,10 @@ MOST_DENSITY = 0.2  # above this, runs of five clean pixels are too rare to meas
 WHITENESS = (0.8, 0.92)
 REACH = 3.5  # detail within this many sigmas of the mean is taken for grain
 COUNTS = 2.0  # and so many counts more, for a few photons are far from Gaussian
-FEW = 12  # among counts that never bend by so many, the largest bends are photons and not edges
+
+# Among counts that never bend by so many, the largest bends are lone photons and not edges, if the
+# ratio over all of them is at least this.
+FEW, LONE = 12, 0.7
 
 
 def aware(prepare: Callable[[Damage], Filler]) -> Callable[[Damage], Filler]:
@@ -60,7 +63,6 @@ def _limit(runs: np.ndarray, counted: bool) -> float:
     bends = np.sort([abs(b - 2 * c + d), abs(a - 2 * c + e)])
     near, far = bends[:, : len(c) * 9 // 10].mean(1)  # without the edges
     sigma = near * 4 / (0.66 * 6**0.5)  # for Gaussian noise, that mean is 0.66 of its sigma
-    if counted and 4 * bends[0, -1] < FEW:
-        near, far = bends.mean(1)
-    fade = np.interp(near / (far or np.inf), WHITENESS, (0, 1))
+    sparse = counted and 4 * bends[0, -1] < FEW and bends[0].sum() > LONE * bends[1].sum()
+    fade = 1 if sparse else np.interp(near / (far or np.inf), WHITENESS, (0, 1))
     return float(fade * (REACH * sigma + COUNTS * counted))
