@@ -115,6 +115,9 @@ class Course:
         states = [part.state_dict() for part in self.saved]
         torch.save([repr(self.plan), generation + 1, torch.get_rng_state(), states], draft)
         draft.replace(self.folder / "checkpoint.pt")
+        np.savez_compressed(
+            self.folder / "latest.npz", allow_pickle=False, **self.networks.export()
+        )
 
     def _resume(self) -> int:
         """Returns how many generations are done."""
