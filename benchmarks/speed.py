@@ -73,9 +73,10 @@ def ratios() -> str:
     noisy, clean = noisy_lena(), photograph()
     sparse = unsalt.add_noise(clean, 0.01, seed=0)
     small = load("paper/lena")[200:264, 200:264].copy()
-    colour = unsalt.add_noise(data.astronaut(), 0.8, seed=0)
+    black, plain = (unsalt.add_noise(c, 0.8, seed=0) for c in (data.astronaut(), data.coffee()))
     thin, dense = (unsalt.add_noise(data.astronaut()[..., 1], p, seed=0) for p in (0.2, 0.5))
     cpu, reference = (partial(unsalt.denoise, backend=name) for name in ("cpu", "numpy"))
+    apart = partial(cpu, channel_axis=None, frames="alone")
     pairs = {
         "Default, against `inpaint` (Navier-Stokes)": (
             partial(cpu, noisy),
@@ -97,8 +98,12 @@ def ratios() -> str:
         ),
         "A picture with true black at 20%, against 50%": (partial(cpu, thin), partial(cpu, dense)),
         "The same in colour at 80%, against its channels one by one": (
-            partial(cpu, colour),
-            partial(cpu, colour.transpose(2, 0, 1).copy(), channel_axis=None, frames="alone"),
+            partial(cpu, black),
+            partial(apart, black.transpose(2, 0, 1).copy()),
+        ),
+        "Colour with no true black, 600×400 at 80%, against its channels one by one": (
+            partial(cpu, plain),
+            partial(apart, plain.transpose(2, 0, 1).copy()),
         ),
         "A clean 64×64, against the default at 512×512": (partial(cpu, small), partial(cpu, noisy)),
     }
