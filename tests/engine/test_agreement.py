@@ -226,6 +226,19 @@ def test_places_and_their_union(tuned, size, share, seed):
     assert np.array_equal(backend.download(backend.union(parts)), np.flatnonzero(wanted.any(0)))
 
 
+@pytest.mark.parametrize("shape", [(8, 16), (9, 17), (10, 19), (23, 70)])
+def test_detail_is_compared_and_lent_by_blocks(backend, shape):
+    backend, (y, x) = selection.select(backend), np.indices(shape, np.float32)
+    guides, own = backend.upload(np.stack([y, x])), backend.upload(3 * y - 5 * x)
+    products = backend.download(backend.slope_products(guides, own))
+    assert (products.T == 16 * np.array([1, 1, 0, 3, -5])).all()
+
+    weights = np.random.default_rng(0).integers(9, size=products.shape[1:]).astype(np.float32)
+    backend.add_detail(own, guides[0], guides[1], backend.upload(weights))
+    spread = np.pad(np.kron(weights, np.ones((4, 4))), (0, 4), "edge")[: shape[0], : shape[1]]
+    assert np.array_equal(backend.download(own), 3 * y - 5 * x + (y - x) * spread)
+
+
 @pytest.mark.parametrize("density", [0.02, 0.2, 0.8])
 def test_colour_has_no_seams(tuned, monkeypatch, density):
     clean = data.astronaut()[100:250, 150:320]

@@ -4,6 +4,7 @@ import numpy as np
 
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.filling import REACH, Recipe
+from unsalt.backends.arrays.lending import BLOCK
 from unsalt.layout import Array
 from unsalt.restoration import colour, sharing
 from unsalt.restoration.damage import Damage, Filler
@@ -47,7 +48,7 @@ def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Fil
         return image
 
     halo = HALO + FADING * (sharing.ROUNDS if any(local) else max(rounds))
-    halo += -halo % sharing.STEP  # so that all tiles sample the same pixels
+    halo += -halo % BLOCK  # so that all tiles sample the same pixels
     return Filler(fill_frames, halo, light=densities.max() <= DENSE)
 
 

@@ -13,8 +13,8 @@ from unsalt.layout import Array
 
 # These were chosen on the training photographs at 80% noise, and checked at 50% and 95%.
 ROUNDS = 3
-STEP, SIGMA = 2, 3.0  # slopes are taken at every second pixel, and pooled over this many of those
-PULL = (0.1, 2.0**-14)  # towards the frame's own loan: a share of the guides' energy, and a floor
+SIGMA = 1.4  # slopes are pooled over this many blocks
+PULL = (0.1, 2.0**-12)  # towards the frame's own loan: a share of the guides' energy, and a floor
 BOLDNESS = 1.05  # the guides are estimates too, and short of detail
 EDGE_SIGMA = 2.2  # the neighbourhood over which an edge's direction is taken
 
@@ -27,13 +27,15 @@ def suits(loan: np.ndarray) -> bool:
 def share(backend: Backend, frame: Array, mask: Array, loan: np.ndarray, recipe: Recipe) -> None:
     """Improve a frame in which each channel has been filled alone."""
     xp, alone, borrowers = backend.xp, frame.copy(), np.flatnonzero(loan.any(1)).tolist()
+    seen, hidden = (xp.empty((2, *frame.shape[1:]), each.dtype) for each in (frame, mask))
     for channel in borrowers * ROUNDS:
         guides = [k for k in np.argsort(-loan[channel]).tolist() if k != channel][:2]
-        hidden = xp.stack([mask[channel]] * 2)
-        seen = backend.interpolate(xp.stack([frame[k] for k in guides]), hidden, recipe)
+        seen[0], seen[1], hidden[...] = frame[guides[0]], frame[guides[1]], mask[channel]
+        seen = backend.interpolate(seen, hidden, recipe)
         weights = _fit(backend, seen, alone[channel], loan[channel, guides].tolist())
-        first, second = ((frame[k] - seen[n]) * weights[n] for n, k in enumerate(guides))
-        frame[channel] = alone[channel] + first + second
+        frame[channel] = alone[channel]
+        for n, k in enumerate(guides):
+            backend.add_detail(frame[channel], frame[k], seen[n], weights[n])
     _follow_edges(backend, frame, mask, loan, borrowers)
 
 
@@ -52,20 +54,9 @@ def _follow_edges(
 
 
 def _fit(backend: Backend, guides: Array, own: Array, usual: list[float]) -> Array:
-    """For each pixel, the weights of the two guides whose slopes best give those of `own`."""
-    p, q, t = (_slopes(backend, plane) for plane in (*guides, own))
-    products = [(a * b).sum(0) for a, b in ((p, p), (q, q), (p, q), (p, t), (q, t))]
-    pp, qq, pq, pt, qt = backend.blur(backend.xp.stack(products), gaussian(SIGMA))
+    """For each block, the weights of the two guides whose slopes best give those of `own`."""
+    pp, qq, pq, pt, qt = backend.blur(backend.slope_products(guides, own), gaussian(SIGMA))
     pull = (pp + qq) * PULL[0] + PULL[1]
     pp, qq, pt, qt = pp + pull, qq + pull, pt + pull * usual[0], qt + pull * usual[1]
     weights = backend.xp.stack([pt * qq - qt * pq, qt * pp - pt * pq])
-    weights = weights * (BOLDNESS / (pp * qq - pq * pq))
-    for axis in (2, 1):
-        nearest = np.minimum(np.arange(guides.shape[axis]) // STEP, weights.shape[axis] - 1)
-        weights = weights.take(backend.upload(nearest), axis=axis)
-    return weights
-
-
-def _slopes(backend: Backend, plane: Array) -> Array:
-    some = plane[::STEP, ::STEP].astype(np.float32)
-    return backend.xp.stack([some[1:, :-1] - some[:-1, :-1], some[:-1, 1:] - some[:-1, :-1]])
+    return weights * (BOLDNESS / (pp * qq - pq * pq))

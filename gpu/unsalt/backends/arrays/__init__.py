@@ -9,9 +9,10 @@ from unsalt.backends.arrays.contexts import Contexts
 from unsalt.backends.arrays.filling import Filling
 from unsalt.backends.arrays.judging import Judging
 from unsalt.backends.arrays.kriging import Kriging
+from unsalt.backends.arrays.lending import Lending
 from unsalt.backends.arrays.scaling import Scaling
 from unsalt.backends.arrays.spectra import Spectra
 
 
-class Backend(Judging, Scaling, Contexts, Filling, Spectra, Kriging):
+class Backend(Judging, Scaling, Contexts, Filling, Spectra, Kriging, Lending):
     """The `numpy` back end, and the base of the others."""

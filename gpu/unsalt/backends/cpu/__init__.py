@@ -6,6 +6,7 @@ from unsalt.backends.cpu.contexts import Contexts
 from unsalt.backends.cpu.copying import Copying
 from unsalt.backends.cpu.judging import Judging
 from unsalt.backends.cpu.kriging import Kriging
+from unsalt.backends.cpu.lending import Lending
 from unsalt.backends.cpu.pairing import Pairing
 from unsalt.backends.cpu.patching import Patching
 from unsalt.backends.cpu.screening import Screening
@@ -24,6 +25,7 @@ class CpuBackend(
     Patching,
     Spectra,
     Kriging,
+    Lending,
     Backend,
 ):
     name = "cpu"
