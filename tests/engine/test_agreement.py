@@ -227,11 +227,14 @@ def test_places_and_their_union(tuned, size, share, seed):
 
 
 @pytest.mark.parametrize("shape", [(8, 16), (9, 17), (10, 19), (23, 70)])
-def test_detail_is_compared_and_lent_by_blocks(backend, shape):
+def test_detail_is_compared_and_lent_by_blocks_up_to_the_border(backend, shape):
     backend, (y, x) = selection.select(backend), np.indices(shape, np.float32)
     guides, own = backend.upload(np.stack([y, x])), backend.upload(3 * y - 5 * x)
     products = backend.download(backend.slope_products(guides, own))
-    assert (products.T == 16 * np.array([1, 1, 0, 3, -5])).all()
+    energy = {1: 2, 2: 8, 3: 10, 4: 16}  # of a ramp in a block, by how far that reaches
+    down, across = ([energy[min(left, 4)] for left in range(side - 1, 0, -4)] for side in shape)
+    pp, qq = np.meshgrid(down, across, indexing="ij")
+    assert np.array_equal(products, [pp, qq, 0 * pp, 3 * pp, -5 * qq])
 
     weights = np.random.default_rng(0).integers(9, size=products.shape[1:]).astype(np.float32)
     backend.add_detail(own, guides[0], guides[1], backend.upload(weights))

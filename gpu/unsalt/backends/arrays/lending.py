@@ -10,21 +10,23 @@ BLOCK = 2 * STEP  # the side of a block, which so has four of them in each direc
 
 
 def blocks_of(length: int, count: int) -> np.ndarray:
-    """The block of each pixel along an axis. The last one takes those that are left over."""
+    """The block of each pixel along an axis. The last one may take a pixel more."""
     return np.minimum(np.arange(length) // BLOCK, count - 1)
 
 
 def block_counts(shape: tuple[int, ...]) -> tuple[int, int]:
-    """A block's last slopes end on the first pixels of the next."""
-    return (shape[-2] - 1) // BLOCK, (shape[-1] - 1) // BLOCK
+    """A block's last slopes end on the first pixels of the next, or else at the border."""
+    return -((1 - shape[-2]) // BLOCK), -((1 - shape[-1]) // BLOCK)
 
 
 class Lending(Device):
     def slope_products(self, guides: Array, own: Array) -> Array:
         """For the slopes p and q of two guides and t of `own`: each block's pp, qq, pq, pt, qt."""
         xp, (rows, columns) = self.xp, block_counts(own.shape)
-        sites = np.s_[..., : rows * BLOCK + 1 : STEP, : columns * BLOCK + 1 : STEP]
-        some = xp.concatenate([guides[sites], own[None][sites]]).astype(np.float32)
+        some = xp.concatenate([guides, own[None]]).astype(np.float32, copy=False)
+        for axis, count in ((1, rows), (2, columns)):
+            sites = np.arange(0, count * BLOCK + 1, STEP).clip(max=some.shape[axis] - 1)
+            some = some.take(self.upload(sites), axis=axis)
         p, q, t = xp.stack([some[:, 1:, :-1], some[:, :-1, 1:]], 1) - some[:, None, :-1, :-1]
         products = xp.stack([p * p, q * q, p * q, p * t, q * t])
         return products.reshape(5, 2, rows, 2, columns, 2).sum((1, 3, 5))

@@ -21,12 +21,14 @@ class Lending(Threaded):
 
 @fused
 def _slope_products(out: Array, first: Array, second: Array, own: Array) -> None:
+    bottom, right = own.shape[0] - 1, own.shape[1] - 1
     for row in range(out.shape[1]):
         for column in range(out.shape[2]):
             pp = qq = pq = pt = qt = np.float32(0)
             for k in range(8):  # four sites, and from each down and to the right
                 y, x = row * BLOCK + k // 4 * STEP, column * BLOCK + k // 2 % 2 * STEP
-                ends = y, x, y + k % 2 * STEP, x + (1 - k % 2) * STEP
+                to_y, to_x = y + k % 2 * STEP, x + (1 - k % 2) * STEP
+                ends = min(y, bottom), min(x, right), min(to_y, bottom), min(to_x, right)
                 p, q, t = _slope(first, ends), _slope(second, ends), _slope(own, ends)
                 pp, qq, pq, pt, qt = pp + p * p, qq + q * q, pq + p * q, pt + p * t, qt + q * t
             for n, total in enumerate((pp, qq, pq, pt, qt)):
