@@ -341,6 +341,15 @@ def test_dense_salt_and_pepper_after_jpeg_is_not_held_to_its_commonest_values(da
     assert min(gains) > 2
 
 
+def test_noise_smeared_over_every_pixel_leaves_enough_to_repair_from(backend):
+    clean, file = samples.rocket()[:128, 20:148], io.BytesIO()
+    Image.fromarray(unsalt.add_noise(clean, 0.08, seed=0)).save(file, "JPEG", quality=75)
+    noisy = read(file)
+    outcome = unsalt.process(noisy, unsalt.Options(backend=backend))
+    assert outcome.detection.mask.mean() < 0.8
+    assert psnr(outcome.image, clean) > psnr(ndimage.median_filter(noisy, (3, 3, 1)), clean)
+
+
 def test_saturated_spots_lose_their_skirts_too():
     clean, dice = sensor_frame(), np.random.default_rng(0)
     light = ndimage.gaussian_filter((dice.random(clean.shape) < 0.003) * 5e4, 0.45)

@@ -7,7 +7,7 @@ from unsalt.backends.arrays.judging import SURE, USUAL, Network
 from unsalt.detection.inquiry import SETTLED, Inquiry, as_odds
 from unsalt.detection.levels import quantile, runs
 from unsalt.detection.plateaus import AREA
-from unsalt.detection.survey import CROWDED, Survey
+from unsalt.detection.survey import CROWDED, HOPELESS, Survey
 from unsalt.layout import Array
 from unsalt.report import Noise
 from unsalt.tiles import scattered
@@ -20,7 +20,8 @@ MANY = 32  # pixels, to tell that of a level which the histogram did not accuse
 CELL, CROWD, FAVOUR = 16, 4, 32  # with a crowd of impulses within a cell's reach, odds rise by this
 LEANING = 8  # and by this for any other value of the noise, in a pixel that stands out at all
 EVEN, AMPLE = 3.5, 16  # the values of a range are equally common within this ratio, given so many
-CLINGING_SAMPLE = 512
+MOST = 0.75  # of a plane may be flagged on weak odds, unless the noise has fixed values
+SAMPLE = 512
 SPARSE = 0.003  # below this density, noise without fixed values is called spots
 
 
@@ -71,11 +72,21 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
                 if len(places := inquiry.overlooked(channel, np.where(telling, USUAL, 255))):
                     inquiry.look(places, judge)
                 _shift(inquiry, channel, own, density)
+        elif MOST < believed.sum() / area <= HOPELESS:
+            _spare_the_least(inquiry, odds)
         pure = found.pure | own & (abs(found.pairs.self_score) < 1) & (believed > MANY)
         agreed = pure & (believed > AGREED * found.pairs.frequency * area)
         if (agreed & ~found.certain).any():
             flags = found.flag(backend, plane, agreed | found.certain)
             odds[...] = backend.xp.maximum(odds, as_odds(flags, SURE))
+
+
+def _spare_the_least(inquiry: Inquiry, odds: Array) -> None:
+    """Smeared noise touches every pixel, yet the repair needs some. The least suspect stay."""
+    backend = inquiry.backend
+    sample = backend.download(odds.take(backend.upload(scattered(odds.size, 8 * SAMPLE))))
+    if 0 < (doubt := int(quantile(sample.astype(int), 1 - MOST))) < SETTLED // 2:
+        odds.ravel()[backend.places(odds, -SETTLED, KNOWN - 1)] -= doubt
 
 
 def _are_apart(own: np.ndarray, believed: np.ndarray, found: Survey, area: int) -> bool:
@@ -95,7 +106,7 @@ def _have_skirts(inquiry: Inquiry, channel: int, own: np.ndarray) -> bool:
     backend, odds = inquiry.backend, inquiry.evidence.odds[channel]
     if not len(flagged := backend.places(odds, 1, KNOWN - 1)):
         return False
-    sample = flagged.take(backend.upload(scattered(len(flagged), CLINGING_SAMPLE)))
+    sample = flagged.take(backend.upload(scattered(len(flagged), SAMPLE)))
     around = backend.xp.stack([sample, *inquiry.beside(sample, odds.size)])
     pixels = inquiry.evidence.planes[channel].take(around)
     edges = inquiry.surveys[channel].levels.edges
