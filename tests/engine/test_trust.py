@@ -350,6 +350,17 @@ def test_noise_smeared_over_every_pixel_leaves_enough_to_repair_from(backend):
     assert psnr(outcome.image, clean) > psnr(ndimage.median_filter(noisy, (3, 3, 1)), clean)
 
 
+@pytest.mark.parametrize("zoom", [2.3, 2.7, 3])
+def test_enlarged_impulses_go_whole(backend, zoom):
+    small = samples.moon()[200:260, 200:260]
+    noisy, clean = (
+        ndimage.zoom(each, zoom, order=0) for each in (unsalt.add_noise(small, 0.05, seed=0), small)
+    )
+    mask = unsalt.detect(noisy, backend=backend).mask
+    assert mask[noisy != clean].mean() > 0.99
+    assert mask[noisy == clean].mean() < 0.001
+
+
 def test_saturated_spots_lose_their_skirts_too():
     clean, dice = sensor_frame(), np.random.default_rng(0)
     light = ndimage.gaussian_filter((dice.random(clean.shape) < 0.003) * 5e4, 0.45)

@@ -21,6 +21,7 @@ CELL, CROWD, FAVOUR = 16, 4, 32  # with a crowd of impulses within a cell's reac
 LEANING = 8  # and by this for any other value of the noise, in a pixel that stands out at all
 EVEN, AMPLE = 3.5, 16  # the values of a range are equally common within this ratio, given so many
 MOST = 0.75  # of a plane may be flagged on weak odds, unless the noise has fixed values
+DEEP = 3  # pixels, that a block is followed inwards
 SAMPLE = 512
 SPARSE = 0.003  # below this density, noise without fixed values is called spots
 
@@ -71,6 +72,7 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
                 telling = own & (believed > 3) & (not found.has_two_tones)  # else it is the ink
                 if len(places := inquiry.overlooked(channel, np.where(telling, USUAL, 255))):
                     inquiry.look(places, judge)
+                _look_into_blocks(inquiry, channel, telling, judge)
                 _shift(inquiry, channel, own, density)
         elif MOST < believed.sum() / area <= HOPELESS:
             _spare_the_least(inquiry, odds)
@@ -79,6 +81,24 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
         if (agreed & ~found.certain).any():
             flags = found.flag(backend, plane, agreed | found.certain)
             odds[...] = backend.xp.maximum(odds, as_odds(flags, SURE))
+
+
+def _look_into_blocks(inquiry: Inquiry, channel: int, own: np.ndarray, judge: Network) -> None:
+    """Enlarged impulses are so flat inside that the screen passes over parts of them."""
+    pairs = inquiry.surveys[channel].pairs
+    plenty = inquiry.believed[channel] > BORNE_OUT * pairs.frequency * inquiry.area
+    if not (levels := own & plenty & pairs.clumped).any():
+        return
+    backend, planes, odds = inquiry.backend, inquiry.evidence.planes, inquiry.evidence.odds
+    unseen = inquiry.lookup(channel, levels) & (odds[channel] == UNSEEN)
+    places = backend.places(unseen.view(np.uint8), 1, 1) + channel * inquiry.area
+    for _ in range(DEEP):
+        sides = backend.xp.stack(list(inquiry.beside(places, odds.size)))
+        next_in = ((odds.take(sides) > 0) & (planes.take(sides) == planes.take(places))).any(0)
+        if not next_in.any():
+            return
+        inquiry.look(places[next_in], judge)
+        places = places[~next_in]
 
 
 def _spare_the_least(inquiry: Inquiry, odds: Array) -> None:
