@@ -1,7 +1,7 @@
 """How well noise is found and repaired: `python -m benchmarks.quality [SECTION...]`."""
 
 import io
-from itertools import cycle, groupby
+from itertools import cycle
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -10,7 +10,7 @@ from skimage import data
 
 import unsalt
 from benchmarks import cases as scoring
-from benchmarks import peers, scenes
+from benchmarks import fresh, peers, scenes, scorecard
 from benchmarks.common import (
     PAPER,
     PAPER_GREY,
@@ -46,49 +46,13 @@ def score(
 
 
 def cases() -> str:
-    results = [
-        (case, *case.score(unsalt.denoise(case.image)))
-        for case in scoring.load(data_folder() / "cases")
-    ]
-    good, noisy = (
-        [each for each in results if (each[0].truth is None) == side] for side in (True, False)
-    )
+    results = scorecard.run(scoring.load(data_folder() / "cases"), unsalt.denoise)
+    failures = ", ".join(f"`{each.case.name}`" for each in results if not each.passed) or "none"
+    return f"{scorecard.tables(results)}\n\nFailing: {failures}."
 
-    def by_kind(group: list) -> list[tuple[str, list]]:
-        kinds = groupby(sorted(group, key=lambda each: each[0].kind), lambda each: each[0].kind)
-        return [*((f"`{kind}`", list(members)) for kind, members in kinds), ("**All**", group)]
 
-    def passed(group: list) -> str:
-        return f"{sum(ok for _, ok, _ in group)} of {len(group)}"
-
-    def peer(label: str, group: list) -> list[tuple]:
-        wanted = label in ("`stars`", "`hot-stars`", "`tracks`")
-        return [(case, *case.score(peers.lacosmic(case.image))) for case, _, _ in group if wanted]
-
-    def changed(group: list) -> str:
-        return f"{max(share for *_, share in group):.3%}" if group else ""
-
-    def error(group: list) -> float | str:
-        return scoring.mean_ratio([ratio for *_, ratio in group]) if group else ""
-
-    left = [
-        (kind, passed(group), changed(group), changed(peer(kind, group)))
-        for kind, group in by_kind(good)
-    ]
-    cleaned = [
-        (kind, passed(group), error(group), error(peer(kind, group)))
-        for kind, group in by_kind(noisy)
-    ]
-    failures = ", ".join(f"`{case.name}`" for case, ok, _ in results if not ok) or "none"
-    return "\n\n".join(
-        [
-            table(("Good images", "Untouched", "Most changed", "By astroscrappy"), left),
-            table(
-                ("Noisy images", "Cleaned", "Error over the median's", "astroscrappy's"), cleaned
-            ),
-            f"Failing: {failures}.",
-        ]
-    )
+def unseen() -> str:
+    return scorecard.tables(scorecard.run(fresh.make(100), unsalt.denoise))
 
 
 def white_pixels() -> str:
@@ -358,6 +322,7 @@ if __name__ == "__main__":
         "quality.md",
         [
             cases,
+            unseen,
             white_pixels,
             stars,
             clean,
