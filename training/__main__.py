@@ -6,10 +6,10 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import numpy as np
 import torch
 
 import unsalt.detection
+from training import verdict
 from training.course import Course, Plan
 from unsalt import selection
 
@@ -31,19 +31,25 @@ def main() -> None:
         metavar="PATTERN",
         help="with --start: learn these kinds of frame, and keep its opinions on the others",
     )
+    parser.add_argument(
+        "--verdict", action="store_true", help="with --start: change nothing but the verdict"
+    )
     parser.add_argument("--output", type=Path, default=SHIPPED)
     given = parser.parse_args()
-    if given.only and not given.start:
-        parser.error("--only needs --start")
+    if (given.only or given.verdict) and not given.start:
+        parser.error("--only and --verdict need --start")
     plan = Plan(given.generations, given.seed, given.start, given.only)
     given.folder.mkdir(parents=True, exist_ok=True)
 
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)  # or the momentum of dead units doubles the time of a step
     with ProcessPoolExecutor(given.workers, multiprocessing.get_context("fork"), _hire) as pool:
-        course = Course(plan, pool, given.folder)
-        np.savez_compressed(given.output, allow_pickle=False, **course.run().export())
-    course.tidy()
+        if given.verdict:
+            verdict.retrain(plan, pool).save(given.output)
+        else:
+            course = Course(plan, pool, given.folder)
+            course.run().save(given.output)
+            course.tidy()
 
 
 def _hire() -> None:

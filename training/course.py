@@ -4,7 +4,6 @@ The result depends on the plan alone, and not on the workers or on where a run w
 """
 
 import copy
-import math
 import time
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
@@ -14,8 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from training.descent import Descent, falling
 from training.lessons import LESSON, lessons
-from training.muon import Muon
 from training.networks import Networks
 from training.symmetries import FORMS
 from unsalt.detection.model import Model
@@ -23,7 +22,7 @@ from unsalt.detection.model import Model
 TASKS, TASK = 10, 200  # a generation has this many tasks, of this many lessons
 REMEMBERED, FILLING = 28, 6  # generations
 BATCH, STEPS = 48, 600  # lessons in a step, and steps in a generation
-RATE, DECAY = 4e-3, 0.03
+RATE = 4e-3
 GENTLY = 0.25  # of the rate, for weights that are trained already
 PRECISION = torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
 
@@ -35,33 +34,32 @@ class Plan:
     start: Path | None = None  # weights to refine
     only: str = ""  # the kinds of frame to learn; on the others, those weights' opinions are kept
 
+    def networks(self) -> Networks:
+        """As they are at the start. This seeds PyTorch."""
+        torch.manual_seed(self.seed)
+        networks = Networks()
+        if self.start:
+            networks.adopt(np.load(self.start, allow_pickle=False))
+        return networks
+
     def steps(self, generation: int) -> int:
         """Fewer while the lessons are few, or it learns them by heart."""
         return STEPS // (2 if self.only else 1) * min(generation + 1, FILLING) // FILLING
 
     def rate(self, generation: float) -> float:
-        """A short rise, then half a cosine down to a hundredth."""
-        fall = math.cos(generation / self.generations * math.pi / 2) ** 2
-        pace = min(generation * 3 + 0.02, 1) * (0.01 + 0.99 * fall)
+        """It rises briefly before it falls."""
+        pace = min(generation * 3 + 0.02, 1) * falling(generation / self.generations)
         return RATE * (GENTLY if self.start else 1) * pace
 
 
 class Course:
     def __init__(self, plan: Plan, pool: Executor, folder: Path) -> None:
         """`folder` holds the checkpoint and the remembered lessons. A run resumes from them."""
-        torch.manual_seed(plan.seed)
-        self.plan, self.pool, self.folder, self.networks = plan, pool, folder, Networks()
-        if plan.start:
-            self.networks.adopt(np.load(plan.start, allow_pickle=False))
+        self.plan, self.pool, self.folder, self.networks = plan, pool, folder, plan.networks()
         self.anchor = copy.deepcopy(self.networks) if plan.only else None
         self.simulating = copy.deepcopy(self.networks)  # it lags by a generation
-        matrices = [each for each in self.networks.parameters() if each.ndim == 2 and len(each) > 2]
-        rest = [each for each in self.networks.parameters() if each.ndim < 2 or len(each) <= 2]
-        self.optimisers = [
-            Muon(matrices, RATE, DECAY),
-            torch.optim.AdamW(rest, RATE, weight_decay=0),
-        ]
-        self.saved = [self.networks, self.simulating, *self.optimisers]
+        self.descent = Descent(self.networks)
+        self.saved = [self.networks, self.simulating, *self.descent.optimisers]
         self.memory = np.zeros((REMEMBERED, TASKS * TASK), LESSON)
 
     def run(self) -> Networks:
@@ -101,12 +99,7 @@ class Course:
             batch = recent[dice.integers(len(recent), size=BATCH)]
             losses = networks.train()(batch, PRECISION, dice.integers(FORMS), self.anchor)
             seen += losses.detach() / steps
-            networks.zero_grad()
-            losses.sum().backward()
-            torch.nn.utils.clip_grad_norm_(networks.parameters(), 2)
-            for optimiser in self.optimisers:
-                optimiser.param_groups[0]["lr"] = self.plan.rate(generation + step / steps)
-                optimiser.step()
+            self.descent.step(losses.sum(), self.plan.rate(generation + step / steps))
         return unseen, seen
 
     def _save(self, generation: int) -> None:
@@ -115,9 +108,7 @@ class Course:
         states = [part.state_dict() for part in self.saved]
         torch.save([repr(self.plan), generation + 1, torch.get_rng_state(), states], draft)
         draft.replace(self.folder / "checkpoint.pt")
-        np.savez_compressed(
-            self.folder / "latest.npz", allow_pickle=False, **self.networks.export()
-        )
+        self.networks.save(self.folder / "latest.npz")
 
     def _resume(self) -> int:
         """Returns how many generations are done."""

@@ -7,6 +7,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
 
 from training.common import Dice, Scene, Shape, as_bytes, as_jpeg, as_pillow, blur
 from training.photographs import crop, dithered
@@ -100,6 +101,18 @@ def blank(dice: Dice, shape: Shape) -> Scene:
     return Scene(as_bytes(ramp[..., None] + dice.uniform(5, 250, dice.pick(1, 1, 3))), "drawing")
 
 
+def form(dice: Dice, shape: Shape) -> Scene:
+    """A page of pure white or black that is nearly blank: a few rules or words, if anything."""
+    paper = dice.pick(0, 255, 255)
+    canvas = Image.new("L", shape[::-1], paper)
+    pen = ImageDraw.Draw(canvas)
+    for _ in range(dice.pick(0, 0, 1, 2, 5)):
+        _rule(dice, pen, shape, 255 - paper)
+    if dice.chance(0.25):
+        pen.text(_point(dice, shape), "".join(dice.choice([*LATIN], 9)), 255 - paper)
+    return Scene(as_bytes(np.array(canvas)), "form")
+
+
 def sprite(dice: Dice, shape: Shape) -> Scene:
     """An object cut from its background, with a fringe of that, and put on another."""
     y, x = np.ogrid[-1 : 1 : shape[0] * 1j, -1 : 1 : shape[1] * 1j]
@@ -160,8 +173,11 @@ def labels(dice: Dice, shape: Shape) -> Scene:
     pen, classes = ImageDraw.Draw(canvas), dice.pick(count, count, dice.whole(2, 20))
     for number in dice.permutation(count).tolist():
         pen.circle(_point(dice, shape), radius * dice.uniform(0.15, 1.3), number % classes + 1)
+    image = np.array(canvas)
+    if dice.chance(0.5):  # what a threshold finds: any shape, numbered row by row
+        image, classes = ndimage.label(dice.grain(shape, dice.log(0.8, 6)) > dice.uniform(0.3, 2))
     dtype = dice.pick(np.uint16, np.int32, np.uint8 if classes < 256 else np.uint16)
-    return Scene(np.atleast_3d(np.array(canvas).astype(dtype)), "map", max(classes, 255))
+    return Scene(np.atleast_3d(image.astype(dtype)), "map", max(classes, 255))
 
 
 def depth(dice: Dice, shape: Shape) -> Scene:

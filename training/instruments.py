@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from training.common import Dice, Family, Scene, Shape, blur, deposit
+from training.common import Dice, Family, Scene, Shape, as_bytes, blur, deposit
 from training.drawings import screen
 from training.photographs import crop, photograph
 
@@ -115,18 +115,24 @@ def spectrum(dice: Dice, shape: Shape) -> Scene:
 
 def powder(dice: Dice, shape: Shape) -> Scene:
     """Thin rings around a beam, on a halo that falls by many orders, in counted photons."""
-    (y, x), width = np.indices(shape), dice.log(0.6, 2.5)
+    (y, x), width = np.indices(shape), dice.log(0.45, dice.pick(1, 2.5))
     down, across = (side * dice.pick(dice.uniform(0, 1), dice.uniform(-1, 2)) for side in shape)
     radius = np.hypot(y - down, (x - across) * dice.pick(1, 1, dice.uniform(0.8, 1)))
     halo = (1 + radius / dice.log(2, 40)) ** -dice.uniform(0.5, 4)
     halo = halo / np.median(halo) + dice.log(0.05, 3)
     pitch, light = dice.log(8, 80), np.ones(shape)
+    tallest, tails = dice.log(10, 1000), dice.pick(0, 0.5, 1)
     for centre in np.arange(radius.min() + pitch * dice.random(), radius.max(), pitch):
-        gap = ((radius - centre - dice.normal(0, pitch / 8)) / width) ** 2
-        light += dice.log(0.3, 60) * dice.pick(np.exp(-gap / 2), (1 + gap / 4) ** -2)
+        gap = ((radius - centre - dice.normal(0, pitch / 3)) / width) ** 2
+        profile = (1 + gap / 4) ** -2 if dice.chance(tails) else np.exp(-gap / 2)
+        light += dice.log(0.3, tallest) * profile / dice.pick(1, np.maximum(halo, 1))
     light *= halo * np.exp(dice.log(0.005, 0.2) * dice.grain(shape, dice.uniform(1, 4)))
     light *= 1 - blur(radius < dice.pick(0, dice.log(2, 12)), 0.6) * 0.999  # a beam stop
-    image = dice.poisson((light * dice.log(0.5, 3000)).clip(0, 1e6)[..., None]).astype(np.int32)
+    light *= dice.log(0.5, dice.pick(30, 3000))
+    image = dice.poisson(light.clip(0, 1e6)[..., None]).astype(np.int32)
+    for _ in range(dice.pick(0, 0, 1, 2)):  # gaps between the detector's modules
+        view = dice.pick(image, image.swapaxes(0, 1))
+        view[dice.whole(0, len(view)) :][: dice.whole(1, len(view) // 8 + 1)] = dice.pick(-1, 0)
     return Scene(image, "points", 2**20, float(np.median(image) + 1) ** 0.5, width)
 
 
@@ -185,9 +191,32 @@ def counts(dice: Dice, shape: Shape) -> Scene:
     return Scene((image * gain).clip(0, white).astype(dtype), "counts", white, sigma, 0)
 
 
+def amplified(dice: Dice, shape: Shape) -> Scene:
+    """A few photons through a multiplier tube or an EMCCD, where each gets a gain of its own."""
+    rate = (crop(dice, shape, True) + 1) ** dice.pick(0, dice.uniform(1, 2.2), dice.uniform(1, 2.2))
+    if dice.chance(0.3):
+        rate = rate * np.exp(dice.log(0.3, 1.5) * dice.clouds(shape, dice.log(4, 30)))[..., None]
+    rate = rate / rate.mean() * dice.log(0.01, 15)
+    if dice.chance(0.3):  # single molecules
+        peak, width = dice.log(3, 300), dice.log(0.9, 2.5)
+        rate = rate + _points(dice, shape, dice.log(2e-4, 5e-3), peak / 4, peak, width)[..., None]
+    photons = dice.poisson(rate)
+    gain, stages = dice.log(4, 300), dice.pick(1, 1, dice.log(1, 8))
+    signal = dice.gamma(photons * stages + 1e-9, gain / stages)
+    read, sigma = gain / dice.log(1, 30), float(np.quantile(signal, 0.999)) / 2 + gain
+    if dice.chance(0.35):  # a confocal microscope's bytes, with a true black, and often saturated
+        scale = dice.log(30, 500) / sigma / 2
+        image = signal + dice.pick(0, read) * (dice.grain(signal.shape) - dice.uniform(0, 3))
+        return Scene(as_bytes(image * scale), "counts", 255, sigma * scale, 0)
+    image = signal + read * (dice.grain(signal.shape) + dice.log(4, 80))
+    image = image.clip(0, 65535).astype(dice.pick(np.uint16, np.uint16, np.float32))
+    return Scene(image, "counts", 65535, sigma + read, 0)
+
+
 def mosaic(dice: Dice, shape: Shape) -> Scene:
     """A colour camera's raw frame."""
-    source = crop(dice, shape) if dice.chance(0.8) else screen(dice, shape).image * np.ones(3)
+    drawn = dice.weighted({None: 5, photograph: 3, screen: 2})
+    source = drawn(dice, shape).image * np.ones(3) if drawn else crop(dice, shape)
     light = (blur(source, dice.pick(0, 0, dice.uniform(0.4, 1.2))) / 255) ** dice.pick(1, 2.2, 2.2)
     light *= dice.pick(1, *[[dice.uniform(0.35, 0.8), 1, dice.uniform(0.35, 0.9)]] * 3)
     y, x = np.indices(shape)

@@ -4,6 +4,7 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -20,7 +21,8 @@ GLANCE = (BRIEF, 48, 24, 2)  # the outputs: is this pixel noise, and is an overl
 JUDGE = (MEDIUM, 64, 32, 16, 2)
 WITNESS = (FULL, 64, 48, 32)
 PARTS = 5  # that the context adds to each of the judge's layers, in some measure
-CONTEXT = (len(GROUPS) * WITNESS[-1] + SUMMARY, 96, 64, 1 + PARTS + sum(JUDGE[1:-1]))
+VERDICT = (len(GROUPS) * WITNESS[-1] + SUMMARY, 96, 64, 1)
+CONTEXT = (*VERDICT[:-1], PARTS + sum(JUDGE[1:-1]))
 
 EIGHTHS = 8  # the engine's odds, to a logit
 SHARES = torch.tensor([1] + [0.5] * PARTS)[:, None, None]  # of the judge's parts
@@ -73,7 +75,7 @@ class Networks(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.glance, self.witness = Perceptron(GLANCE), Perceptron(WITNESS)
-        self.context, self.judge = Perceptron(CONTEXT), Judge()
+        self.verdict, self.context, self.judge = Perceptron(VERDICT), Perceptron(CONTEXT), Judge()
 
     def forward(
         self,
@@ -89,10 +91,7 @@ class Networks(nn.Module):
         labels = [_take(batch[name]["labels"]) for name in ("glance", "judge")]
         labels.append(_take(batch["noisy"]))
         weights = batch["glance"]["weights"], batch["judge"]["weights"], batch["weight"]
-        shares = _take(batch["shares"])
-        if self.training:  # or it learns its lessons' witnesses by heart
-            shares = shares * torch.rand_like(shares).add_(0.2).square_()
-            shares = shares / (shares.sum(2, keepdim=True) + 1e-9)
+        shares = shaken(batch) if self.training else _take(batch["shares"])
         if anchor is not None and (held := _take(batch["held"], torch.bool)).any():
             with torch.no_grad():
                 theirs = anchor.odds(batch[batch["held"]], shares[held], precision, form)
@@ -110,19 +109,21 @@ class Networks(nn.Module):
     ) -> list[Tensor]:
         """Of the glance, the judge and the verdict."""
         order = torch.from_numpy(orders()[form])
-        glanced, judged, witnesses = (
-            _take(each, precision).div_(UNIT)
-            for each in (
-                batch["glance"]["features"],
-                batch["judge"]["features"],
-                batch["witnesses"],
-            )
+        glanced, judged = (
+            _take(batch[name]["features"], precision).div_(UNIT) for name in ("glance", "judge")
         )
         with torch.autocast("cpu", precision, enabled=precision != torch.float32):
-            means = shares @ nn.functional.hardtanh(self.witness(witnesses, order), 0, SURE / UNIT)
-            heard = self.context(torch.cat([means.flatten(1), _take(batch["summary"]) / UNIT], 1))
-            odds = self.glance(glanced, order), self.judge(judged, order, heard[:, 1:]), heard[:, 0]
+            heard = self.hear(batch, shares, precision, form)
+            final = self.judge(judged, order, self.context(heard))
+            odds = self.glance(glanced, order), final, self.verdict(heard)[:, 0]
         return [each.float() for each in odds]
+
+    def hear(self, batch: np.ndarray, shares: Tensor, precision: torch.dtype, form: int) -> Tensor:
+        """What the verdict and the context are told of each frame."""
+        witnesses = _take(batch["witnesses"], precision).div_(UNIT)
+        testimony = self.witness(witnesses, torch.from_numpy(orders()[form]))
+        means = shares @ nn.functional.hardtanh(testimony, 0, SURE / UNIT)
+        return torch.cat([means.flatten(1), _take(batch["summary"]) / UNIT], 1)
 
     def export(self) -> dict[str, np.ndarray]:
         """The arrays that `Model.of` takes."""
@@ -132,6 +133,9 @@ class Networks(nn.Module):
                 table = tensor.detach().numpy()
                 arrays[f"{name}.{depth}"] = (table * _units(name, table)).astype(np.float16)
         return arrays
+
+    def save(self, path: Path) -> None:
+        np.savez_compressed(path, allow_pickle=False, **self.export())
 
     def adopt(self, arrays: Mapping[str, np.ndarray]) -> None:
         """The inverse of `export`."""
@@ -148,6 +152,12 @@ class Networks(nn.Module):
                     part[depth].load_state_dict({"weight": own[:-1].T, "bias": own[-1]})
 
 
+def shaken(batch: np.ndarray) -> Tensor:
+    """The witnesses' shares, changed at random so that they are not learnt by heart."""
+    shares = _take(batch["shares"]) * torch.rand(batch["shares"].shape).add_(0.2).square_()
+    return shares / (shares.sum(2, keepdim=True) + 1e-9)
+
+
 def _take(array: np.ndarray, dtype: torch.dtype = torch.float32) -> Tensor:
     return torch.from_numpy(np.ascontiguousarray(array)).to(dtype)
 
@@ -155,7 +165,7 @@ def _take(array: np.ndarray, dtype: torch.dtype = torch.float32) -> Tensor:
 def _units(name: str, table: np.ndarray) -> np.ndarray:
     """What takes each row of a layer from training's units to the engine's."""
     units = np.ones((table.shape[-2], 1), np.float32)
-    units[-1] = 1 if name == "context" else UNIT
+    units[-1] = 1 if name in ("verdict", "context") else UNIT
     return units * (EIGHTHS / UNIT if table.shape[-1] == 2 else 1)
 
 

@@ -41,6 +41,12 @@ def random_values(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     return np.where(hit, dice.uniform(-0.5, top + 0.5, shape), image)
 
 
+def strays(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
+    """A few random values, to go with other noise."""
+    shape, hit = _hits(dice, image, dice.log(3e-4, 0.015))
+    return np.where(hit, dice.uniform(0, image.max(), shape), image)
+
+
 def stuck_pixels(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     """A few, at full scale or near it."""
     shape, hit = _hits(dice, image, dice.log(3e-5, 3e-3))
@@ -180,10 +186,11 @@ MENUS: dict[Family, dict[Noise, float]] = {
         stuck_pixels: 0.5,
         blobs: 0.3,
     },
+    "form": {random_values: 3, fixed_values: 1.5},
     "bilevel": {salt_and_pepper: 4, blobs: 3.5},
     "sensor": {**_DIGITAL, gamma_spots: 8, hot_pixels: 2.5, tracks: 1.2, dead_pixels: 0.6},
     "camera": {**_DIGITAL, blobs: 3, hot_pixels: 3, gamma_spots: 1.5, dead_pixels: 0.5},
-    "beam": {gamma_spots: 4, hot_pixels: 1, blobs: 0.7},
+    "beam": {gamma_spots: 4, hot_pixels: 1, blobs: 1, salt_and_pepper: 0.8},
     "points": {**_DIGITAL, gamma_spots: 2.5, hot_pixels: 3, tracks: 4.5, dead_pixels: 1},
     "counts": {hot_pixels: 5, stuck_pixels: 1, gamma_spots: 1, tracks: 0.5, salt_and_pepper: 0.3},
     "map": {dead_pixels: 3, salt_and_pepper: 1, stuck_pixels: 0.5},

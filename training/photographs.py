@@ -73,6 +73,12 @@ def cut_out(dice: Dice, shape: Shape) -> Scene:
     return Scene(as_bytes(dice.pick(image, 255 - image)), "picture")
 
 
+def masked(dice: Dice, shape: Shape) -> Scene:
+    """Whatever fell under a threshold was set to zero, which leaves ragged holes and islands."""
+    image = crop(dice, shape, True) + dice.pick(0, dice.log(0.5, 8)) * dice.grain((*shape, 1))
+    return Scene(as_bytes(image * (image > np.quantile(image, dice.log(0.03, 0.8)))), "picture")
+
+
 def posterised(dice: Dice, shape: Shape) -> Scene:
     """A few tones and no dithering, so that edges are ragged and lone pixels are true."""
     image = blur(crop(dice, shape, grey=dice.chance(0.7)), dice.pick(0, dice.random()))

@@ -15,6 +15,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     photographs.annotated: (5, 0.45),
     photographs.rough: (4, 0.4),
     photographs.cut_out: (5, 0.75),
+    photographs.masked: (2, 0.3),
     photographs.posterised: (1.5, 0.55),
     photographs.dithered: (4, 0.1),
     photographs.ultrasound: (1, 0.3),
@@ -22,21 +23,23 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     drawings.screen: (8, 0.55),
     drawings.shapes: (4.5, 0.88),
     drawings.blank: (2, 1),
-    drawings.code: (1, 0),
-    drawings.labels: (1.5, 0.05),
+    drawings.form: (1.5, 0.85),
+    drawings.code: (1.5, 0),
+    drawings.labels: (2.5, 0.05),
     drawings.sprite: (1.5, 0.05),
     drawings.sketch: (1.5, 0.25),
-    drawings.depth: (1, 0.6),
+    drawings.depth: (1.5, 0.6),
     drawings.pattern: (2, 0.05),
     instruments.radiograph: (14, 0.78),
     instruments.camera: (7, 0.85),
-    instruments.open_beam: (4, 0.85),
+    instruments.open_beam: (5.5, 0.85),
     instruments.sky: (11, 0.5),
     instruments.crowded_sky: (1.5, 0.15),
     instruments.spectrum: (3, 0.6),
-    instruments.powder: (3, 0.6),
+    instruments.powder: (5, 0.45),
     instruments.cells: (2.5, 0.5),
-    instruments.counts: (6, 0.35),
+    instruments.counts: (8, 0.3),
+    instruments.amplified: (3.5, 0.35),
     instruments.mosaic: (4, 0.5),
     instruments.difference: (1, 0.7),
 }
@@ -64,9 +67,15 @@ def simulate(dice: Dice) -> Simulation:
         noise = dice.weighted(noises.MENUS[scene.family])
         noise = dice.pick(noise, noises.stuck_pixels) if draw is drawings.blank else noise
         kind, image = f"{kind}/{noise.__name__}", _spoil(dice, scene, image, noise)
-        mixed = (0.25 if scene.sigma else 0.04) * (2.5 if noise is noises.salt_and_pepper else 1)
+        mixed = (0.25 if scene.sigma else 0.07) * (3 if noise is noises.salt_and_pepper else 1)
         if scene.family != "bilevel" and dice.chance(mixed):
-            second = dice.pick(noises.hot_pixels, noises.hot_pixels, noises.dead_pixels)
+            second = dice.weighted(
+                {
+                    noises.hot_pixels: 2,
+                    noises.dead_pixels: 1,
+                    noises.strays: 1 if scene.sigma else 5,
+                }
+            )
             image = _spoil(dice, scene, image, second)
         if scene.sigma:
             truth = _tolerate(dice, scene, image, truth)
@@ -132,7 +141,7 @@ def _reprocess(
     """Someone has resized or recompressed the image since it was spoilt."""
     if noisy and dice.chance(0.55):
         return "/jpeg", as_jpeg(image, dice.whole(55, 97), dice.pick(0, 2, 2)), truth
-    zoom = dice.pick(2, 2, 3, 1.5, dice.uniform(1.05, 2.6), dice.uniform(0.6, 0.95))
+    zoom = dice.pick(2, 3, 1.5, *dice.uniform(1.05, 3.2, 3), dice.uniform(0.6, 0.95))
     height, width = (max(int(side / max(zoom, 1)), 2) for side in image.shape[:2])
     parts = [image[:height, :width], truth[:height, :width]]
     shape = tuple(max(int(side * zoom), 1) for side in parts[0].shape[:2])

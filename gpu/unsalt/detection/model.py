@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from importlib.resources import files
 from itertools import count, takewhile
@@ -19,7 +19,8 @@ UNIT = 32  # a feature or an activation of this size was 1 in training
 class Model:
     glance: Network  # a cheap first opinion on every candidate
     witness: Network  # what a candidate says about its frame
-    context: list[np.ndarray]  # from the witnesses to a verdict, and to the judge's settings
+    verdict: list[np.ndarray]  # from the witnesses to the odds that their frame is noisy
+    context: list[np.ndarray]  # and to the judge's settings
     judge: list[np.ndarray]  # each layer is a common part, and a few that are added in some measure
 
     @classmethod
@@ -30,20 +31,14 @@ class Model:
             keys = takewhile(arrays.__contains__, (f"{name}.{depth}" for depth in count()))
             return [arrays[key].astype(np.float32) for key in keys]
 
-        return cls(
-            _exact(layers("glance")), _exact(layers("witness")), layers("context"), layers("judge")
-        )
+        glance, witness, *rest = (layers(field.name) for field in fields(cls))
+        return cls(_exact(glance), _exact(witness), *rest)
 
     def hear(self, witnesses: Witnesses, testimony: np.ndarray) -> tuple[float, np.ndarray]:
         """The log odds that the frame is noisy, and the settings of a judge for such a frame."""
         means = np.einsum("gp,ep->ge", witnesses.shares, testimony.clip(0).astype(np.float32))
         state = np.concatenate([means.ravel(), witnesses.summary]) / UNIT
-        for depth, table in enumerate(self.context):
-            state = (
-                np.einsum("i,io", state.clip(0, ACTIVE / UNIT) if depth else state, table[:-1])
-                + table[-1]
-            )
-        return float(state[0]), state[1:]
+        return float(_run(self.verdict, state)[0]), _run(self.context, state)
 
     def appoint(self, settings: np.ndarray) -> Network:
         """The settings are the measure of each added part, then the hidden layers' biases."""
@@ -54,6 +49,13 @@ class Model:
             table[-1] += settings[start : start + table.shape[1]] * UNIT
             start += table.shape[1]
         return _exact(tables)
+
+
+def _run(tables: list[np.ndarray], state: np.ndarray) -> np.ndarray:
+    for depth, table in enumerate(tables):
+        active = state.clip(0, ACTIVE / UNIT) if depth else state
+        state = np.einsum("i,io", active, table[:-1]) + table[-1]
+    return state
 
 
 def _exact(tables: list[np.ndarray]) -> Network:

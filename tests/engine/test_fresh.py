@@ -1,0 +1,47 @@
+"""Whole kinds of image, beyond the few files of each among the cases."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import unsalt
+from benchmarks import cases, fresh
+from unsalt.detection import model
+
+pytestmark = pytest.mark.usefixtures("data")
+
+
+def drawn(kind, count):
+    return [
+        cases.Case(kind, str(n), *fresh.KINDS[kind](np.random.default_rng(n)), 0)
+        for n in range(count)
+    ]
+
+
+@pytest.mark.parametrize("kind", ["amplified", "code", "counts", "diffraction", "labels", "stars"])
+def test_true_points_are_left_alone(kind):
+    assert [case.name for case in drawn(kind, 40) if unsalt.detect(case.image).count] == []
+
+
+@pytest.mark.parametrize("kind", ["amplified", "diffraction"])
+def test_hot_pixels_among_them_still_go(kind):
+    for case in drawn(kind, 10):
+        noisy = unsalt.add_noise(case.image, 0.001, values=range(50000, 65000), seed=0)
+        assert unsalt.detect(noisy).mask[noisy != case.image].mean() > 0.9
+
+
+@pytest.mark.parametrize("kind", ["clipped", "hot-stars", "neutron", "resized", "spots", "tracks"])
+def test_noise_goes_better_than_by_a_median(kind):
+    ratios = [case.score(unsalt.denoise(case.image))[1] for case in drawn(kind, 4)]
+    assert cases.mean_ratio(ratios) < 1
+
+
+@pytest.mark.parametrize("odds", [-50, 50])
+def test_the_verdict_decides_the_frame_and_no_pixel(monkeypatch, odds):
+    (case,) = drawn("spots", 1)
+    usual, shipped = unsalt.detect(case.image).mask, model.shipped()
+    certain = np.vstack([np.zeros((len(shipped.verdict[0]) - 1, 1)), [odds]])
+    monkeypatch.setattr(model, "shipped", lambda: replace(shipped, verdict=[certain]))
+    assert usual.any()
+    assert np.array_equal(unsalt.detect(case.image).mask, usual & (odds > 0))
