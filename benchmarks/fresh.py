@@ -97,11 +97,21 @@ def _counts(dice: Dice) -> np.ndarray:
 
 
 def _amplified(dice: Dice) -> np.ndarray:
-    """Each photon is multiplied at random: by a confocal microscope's tube, or by an EMCCD."""
-    if dice.random() < 0.3:
-        return dice.gamma(_counts(dice) * 4.0, _between(dice, 2, 10)).clip(0, 255).astype(np.uint8)
+    """An EMCCD's frame: each photon is multiplied at random, over the noise of reading."""
     signal = dice.gamma(_counts(dice), _between(dice, 20, 200))
     return (signal + dice.normal(500, dice.uniform(5, 30), SHAPE)).astype(np.uint16)
+
+
+def _confocal(dice: Dice) -> np.ndarray:
+    """The same through a multiplier tube, in bytes that may saturate."""
+    return dice.gamma(_counts(dice) * 4.0, _between(dice, 2, 10)).clip(0, 255).astype(np.uint8)
+
+
+def _flat(dice: Dice) -> np.ndarray:
+    """Photon noise, with little to see in it."""
+    light = ndimage.gaussian_filter(_grey(dice) / 255, 1.5)
+    marks = (light - np.quantile(light, dice.uniform(0.4, 0.97))).clip(0) * _between(dice, 0.3, 30)
+    return dice.poisson(_between(dice, 2, 2000) * (1 + marks)).astype(np.uint16)
 
 
 def _stars(dice: Dice) -> np.ndarray:
@@ -210,9 +220,11 @@ def _spoilt(
 KINDS = {
     "amplified": _good(_amplified),
     "code": _good(_code),
+    "confocal": _good(_confocal),
     "counts": _good(_counts),
     "diffraction": _good(_rings),
     "dither": _good(_dithered),
+    "flat": _good(_flat),
     "grain": _good(_grainy),
     "labels": _good(_labels),
     "mosaic": _good(_mosaic),

@@ -24,6 +24,14 @@ def test_true_points_are_left_alone(kind):
     assert [case.name for case in drawn(kind, 40) if unsalt.detect(case.image).count] == []
 
 
+@pytest.mark.parametrize("seed", [172, 252, 500, 1113, 1161, 1315])
+@pytest.mark.parametrize("dtype", [np.uint16, np.float32])
+def test_the_grain_of_a_flat_frame_is_no_set_of_values(seed, dtype):
+    """In these, the two tails of the histogram happen to look like a picture."""
+    frame, _ = fresh.KINDS["flat"](np.random.default_rng(seed))
+    assert unsalt.detect(frame.astype(dtype)).count == 0
+
+
 @pytest.mark.parametrize("kind", ["amplified", "diffraction"])
 def test_hot_pixels_among_them_still_go(kind):
     for case in drawn(kind, 10):

@@ -28,6 +28,10 @@ COHERENT = 1.4  # in a picture, any two pixels differ by this many times what ne
 SMOOTH, FEWEST_TONES = 3.0, 1.5  # that ratio where there is no doubt, and the tones of a drawing
 FAINT, PLAIN = 1.2, 2.0  # the same ratio for an accused level: let off below, and confirmed above
 LEAST_PAIRS = 40  # to measure those
+UNBROKEN, TAPERING = (
+    0.8,
+    2.5,
+)  # a bell's share of the levels that it spans, and its top to its sides
 LOOSE = 1.35  # below this coherence there is no picture: even thin print has more
 KIN = 0.75  # of the pairs that dense noise leaves whole, a picture forms at least this share
 
@@ -166,6 +170,7 @@ def _read(pairs: Pairs, alphabet: Levels) -> Survey:
         and coherence > COHERENT
         and _tones(frequency[rest]) > LEAST_TONES
         and _are_strewn(pairs, plain)
+        and not _taper(rates, alphabet)
     )
     certain = independent & (rates > MOSTLY * frequency) if crowded else plain
     return Survey(alphabet, pairs, rates, pure, certain & confirmed, coherence)
@@ -190,6 +195,19 @@ def _contrasts(pairs: Pairs, alphabet: Levels, rest: np.ndarray) -> tuple[np.nda
 def _tones(frequency: np.ndarray) -> float:
     """How many equally common tones would give the same chance of a match."""
     return float(frequency.sum() ** 2 / (frequency**2).sum())
+
+
+def _taper(rates: np.ndarray, alphabet: Levels) -> bool:
+    """Whether the accused levels form one run of very unequal rates, as a flat field's grain does.
+
+    The two tails that such a bell leaves can pass for a picture.
+    """
+    used = alphabet.sizes > 0
+    run = np.flatnonzero(rates[used])
+    if len(run) < LEAST_TONES or len(run) < UNBROKEN * (run[-1] - run[0] + 1):
+        return False
+    heights = rates[used][run] / alphabet.sizes[used][run]
+    return levels.quantile(heights, 0.9) > TAPERING * levels.quantile(heights, 0.1)
 
 
 def _are_strewn(pairs: Pairs, chosen: np.ndarray) -> bool:
