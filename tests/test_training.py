@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from training import lessons, noises, simulator, symmetries
-from training.common import Dice
+from training.common import Dice, Scene
 from unsalt import selection
 from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
 from unsalt.detection import model
@@ -25,6 +25,13 @@ def test_every_scene_takes_every_noise_on_its_menu(draw):
     for noise in noises.MENUS[scene.family]:
         assert np.isfinite(noisy := noise(dice, scene, scene.image.astype(float))).all()
         assert noisy.shape == scene.image.shape
+
+
+def test_strays_keep_to_the_range_of_a_negative_frame():
+    dice, image = Dice(np.random.PCG64(0)), np.linspace(-9, -5, 400).reshape(20, 20, 1)
+    noisy = noises.strays(dice, Scene(image, "sensor"), image)
+    assert (noisy != image).any()
+    assert -9 <= noisy.min() <= noisy.max() <= -5
 
 
 def test_lessons_come_from_their_seed():

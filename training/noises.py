@@ -44,7 +44,7 @@ def random_values(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
 def strays(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     """A few random values, to go with other noise."""
     shape, hit = _hits(dice, image, dice.log(3e-4, 0.015))
-    return np.where(hit, dice.uniform(0, image.max(), shape), image)
+    return np.where(hit, dice.uniform(image.min(), image.max(), shape), image)
 
 
 def stuck_pixels(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
