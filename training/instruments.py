@@ -191,26 +191,35 @@ def counts(dice: Dice, shape: Shape) -> Scene:
     return Scene((image * gain).clip(0, white).astype(dtype), "counts", white, sigma, 0)
 
 
-def amplified(dice: Dice, shape: Shape) -> Scene:
-    """A few photons through a multiplier tube or an EMCCD, where each gets a gain of its own."""
-    rate = (crop(dice, shape, True) + 1) ** dice.pick(0, dice.uniform(1, 2.2), dice.uniform(1, 2.2))
+def _photons(dice: Dice, shape: Shape) -> np.ndarray:
+    """Few of them, from a faint specimen."""
+    rate = (crop(dice, shape, True) + 1) ** dice.pick(0, *dice.uniform(1, 2.4, 4))
     if dice.chance(0.3):
         rate = rate * np.exp(dice.log(0.3, 1.5) * dice.clouds(shape, dice.log(4, 30)))[..., None]
     rate = rate / rate.mean() * dice.log(0.01, 15)
-    if dice.chance(0.3):  # single molecules
+    if dice.chance(0.2):  # single molecules
         peak, width = dice.log(3, 300), dice.log(0.9, 2.5)
         rate = rate + _points(dice, shape, dice.log(2e-4, 5e-3), peak / 4, peak, width)[..., None]
-    photons = dice.poisson(rate)
+    return np.asarray(dice.poisson(rate))
+
+
+def amplified(dice: Dice, shape: Shape) -> Scene:
+    """A few photons through a multiplier tube or an EMCCD, where each gets a gain of its own."""
     gain, stages = dice.log(4, 300), dice.pick(1, 1, dice.log(1, 8))
-    signal = dice.gamma(photons * stages + 1e-9, gain / stages)
+    signal = dice.gamma(_photons(dice, shape) * stages, gain / stages)
     read, sigma = gain / dice.log(1, 30), float(np.quantile(signal, 0.999)) / 2 + gain
-    if dice.chance(0.35):  # a confocal microscope's bytes, with a true black, and often saturated
-        scale = dice.log(30, 500) / sigma / 2
-        image = signal + dice.pick(0, read) * (dice.grain(signal.shape) - dice.uniform(0, 3))
-        return Scene(as_bytes(image * scale), "counts", 255, sigma * scale, 0)
     image = signal + read * (dice.grain(signal.shape) + dice.log(4, 80))
     image = image.clip(0, 65535).astype(dice.pick(np.uint16, np.uint16, np.float32))
     return Scene(image, "counts", 65535, sigma + read, 0)
+
+
+def confocal(dice: Dice, shape: Shape) -> Scene:
+    """The same in bytes, with a true black, and at a gain that may saturate much of the frame."""
+    gain, stages = dice.log(3, 120), dice.log(1, 12)
+    signal = dice.gamma(_photons(dice, shape) * stages, gain / stages)
+    read = dice.pick(0, gain / dice.log(2, 30))
+    image = as_bytes(signal + read * (dice.grain(signal.shape) - dice.uniform(0, 3)))
+    return Scene(image, "counts", 255, float(np.quantile(image, 0.999)) / 2 + gain, 0)
 
 
 def mosaic(dice: Dice, shape: Shape) -> Scene:

@@ -39,7 +39,8 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     instruments.powder: (5, 0.45),
     instruments.cells: (2.5, 0.5),
     instruments.counts: (8, 0.3),
-    instruments.amplified: (3.5, 0.35),
+    instruments.amplified: (2.5, 0.35),
+    instruments.confocal: (3.5, 0.1),
     instruments.mosaic: (4, 0.5),
     instruments.difference: (1, 0.7),
 }

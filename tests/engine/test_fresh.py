@@ -19,7 +19,9 @@ def drawn(kind, count):
     ]
 
 
-@pytest.mark.parametrize("kind", ["amplified", "code", "counts", "diffraction", "labels", "stars"])
+@pytest.mark.parametrize(
+    "kind", ["amplified", "code", "confocal", "counts", "diffraction", "labels", "stars"]
+)
 def test_true_points_are_left_alone(kind):
     assert [case.name for case in drawn(kind, 40) if unsalt.detect(case.image).count] == []
 
