@@ -28,10 +28,8 @@ COHERENT = 1.4  # in a picture, any two pixels differ by this many times what ne
 SMOOTH, FEWEST_TONES = 3.0, 1.5  # that ratio where there is no doubt, and the tones of a drawing
 FAINT, PLAIN = 1.2, 2.0  # the same ratio for an accused level: let off below, and confirmed above
 LEAST_PAIRS = 40  # to measure those
-UNBROKEN, TAPERING = (
-    0.8,
-    2.5,
-)  # a bell's share of the levels that it spans, and its top to its sides
+UNBROKEN = 0.8  # a bell has this share of the levels that it spans
+TAPERING = 2.5  # and its top is this many times as high as its sides
 LOOSE = 1.35  # below this coherence there is no picture: even thin print has more
 KIN = 0.75  # of the pairs that dense noise leaves whole, a picture forms at least this share
 
