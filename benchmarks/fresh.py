@@ -1,7 +1,7 @@
 """Cases of the kinds that users bring, made anew from a seed.
 
-They share no code and no picture with `training/`. Seed 0 is for reporting alone: to look into a
-failure or to choose between weights, take another.
+They share no code and no picture with `training/`. The default seed is for reporting alone: to look
+into a failure or to choose between weights, take another. If its results lead to a change, move it.
 """
 
 import io
@@ -28,7 +28,7 @@ COLOUR = ("astronaut", "chelsea", "coffee", "immunohistochemistry", "rocket")
 WORDS = "It is 3.14, i.e. pi; fifty little jets lift off at 10:45. Quite a view: the valley!"
 
 
-def make(count: int, seed: int = 0) -> Iterator[Case]:
+def make(count: int, seed: int = 90210) -> Iterator[Case]:
     """So many of each kind."""
     for n, (kind, maker) in enumerate(KINDS.items()):
         for index in range(count):
