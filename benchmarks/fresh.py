@@ -28,7 +28,7 @@ COLOUR = ("astronaut", "chelsea", "coffee", "immunohistochemistry", "rocket")
 WORDS = "It is 3.14, i.e. pi; fifty little jets lift off at 10:45. Quite a view: the valley!"
 
 
-def make(count: int, seed: int = 90210) -> Iterator[Case]:
+def make(count: int, seed: int = 61803) -> Iterator[Case]:
     """So many of each kind."""
     for n, (kind, maker) in enumerate(KINDS.items()):
         for index in range(count):

@@ -152,6 +152,17 @@ def cells(dice: Dice, shape: Shape) -> Scene:
     return replace(_expose(dice, np.dstack(channels), "points"), sharpest=width)
 
 
+def dark_field(dice: Dice, shape: Shape) -> Scene:
+    """Only the highlights or the edges of a specimen rise from an even ground, in ragged scraps."""
+    specimen, width = crop(dice, shape, True)[..., 0], dice.uniform(1, 2.5)
+    if dice.chance(0.25):
+        specimen = abs(specimen - blur(specimen, 2))
+    specimen = blur(specimen, width)
+    lit = (specimen - np.quantile(specimen, 1 - dice.log(0.02, 0.7))).clip(0)
+    light = (1 + lit / (lit.max() + 1e-3) * dice.log(0.3, 40)) * dice.log(10, 5000)
+    return replace(_expose(dice, light[..., None], "sensor"), sharpest=width)
+
+
 def counts(dice: Dice, shape: Shape) -> Scene:
     """So few photons or ions that most pixels differ from all their neighbours."""
     planes, fractional = [], dice.chance(0.45)

@@ -38,6 +38,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     instruments.spectrum: (3, 0.6),
     instruments.powder: (5, 0.45),
     instruments.cells: (2.5, 0.5),
+    instruments.dark_field: (4, 0.3),
     instruments.counts: (8, 0.3),
     instruments.amplified: (2.5, 0.35),
     instruments.confocal: (3.5, 0.1),

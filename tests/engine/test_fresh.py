@@ -26,6 +26,10 @@ def test_true_points_are_left_alone(kind):
     assert [case.name for case in drawn(kind, 40) if unsalt.detect(case.image).count] == []
 
 
+def test_soft_marks_on_a_flat_field_are_seldom_taken_for_spots():
+    assert sum(unsalt.detect(case.image).count > 0 for case in drawn("flat", 300)) <= 3
+
+
 @pytest.mark.parametrize("seed", [172, 252, 500, 1113, 1161, 1315])
 @pytest.mark.parametrize("dtype", [np.uint16, np.float32])
 def test_the_grain_of_a_flat_frame_is_no_set_of_values(seed, dtype):
