@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 
 ROOT = Path(__file__).parents[1]
 
@@ -37,6 +37,14 @@ def picture(height=64, width=96):
     """Waves and an edge, from 30 to 220."""
     y, x = np.mgrid[:height, :width]
     return (110 + 70 * np.sin(x / 9) * np.cos(y / 13) + 35 * (x > y + 5)).astype(np.uint8)
+
+
+def text(size):
+    page = Image.new("L", (400, 240), 255)
+    for line in range(12):
+        words = f"Line {line}. It is 3.14: quick, jumpy foxes; i.e. fine..."
+        ImageDraw.Draw(page).text((8, 8 + 18 * line), words, 0, ImageFont.load_default(size))
+    return np.array(page)
 
 
 def sensor_frame(seed=0, side=200):

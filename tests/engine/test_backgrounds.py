@@ -5,7 +5,7 @@ import pytest
 from skimage import data as samples
 
 import unsalt
-from tests.support import psnr, read
+from tests.support import psnr, read, text
 from unsalt.backends.arrays.features import UNSEEN
 from unsalt.backends.arrays.judging import USUAL
 from unsalt.detection import judge
@@ -93,6 +93,32 @@ def test_the_grounds_own_value_is_looked_for_at_the_edges_of_print(data, monkeyp
     monkeypatch.setattr(Inquiry, "flags", spy)
     unsalt.detect(noisy)
     assert not unseen[0][noisy == 255 - flip].any()
+
+
+def clipped():
+    """Soft shading that runs into both black and white."""
+    y, x = np.ogrid[:400, :400]
+    return (128 + 170 * np.sin(x / 70) * np.cos(y / 90)).clip(0, 255).astype(np.uint8)
+
+
+@pytest.mark.parametrize("density", [0.15, 0.2, 0.25])
+def test_chance_clumps_go_far_from_the_true_areas_of_their_value(flip, density):
+    clean = clipped() ^ flip
+    result = unsalt.denoise(unsalt.add_noise(clean, density, seed=0))
+    assert abs(result - clean.astype(int)).max() < 100
+
+
+def test_a_short_line_is_no_chance_clump(flip):
+    clean = clipped()
+    clean[140, 100:140] = 255
+    noisy = unsalt.add_noise(clean ^ flip, 0.1, seed=0)
+    assert unsalt.detect(noisy).mask[140, 100:140][noisy[140, 100:140] == 255 ^ flip].mean() < 0.15
+
+
+def test_the_gaps_in_small_print_are_not_taken_for_grey_noise(flip):
+    clean = text(10) ^ flip
+    noisy = unsalt.add_noise(clean, 0.15, values=np.array([70, 115, 190]) ^ flip, seed=0)
+    assert not unsalt.detect(noisy).mask[noisy == 255 ^ flip].any()
 
 
 def ruled(flip, lines):

@@ -3,12 +3,12 @@ import io
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image
 from scipy import ndimage
 from skimage import data as samples
 
 import unsalt
-from tests.support import picture, psnr, read, sensor_frame
+from tests.support import picture, psnr, read, sensor_frame, text
 
 VALUE_SETS = {
     "salt and pepper": (0, 255),
@@ -16,14 +16,6 @@ VALUE_SETS = {
     "ranges": (*range(30), *range(226, 256)),
     "scattered": (11, 77, 130, 131, 240),
 }
-
-
-def text(size):
-    page = Image.new("L", (400, 240), 255)
-    for line in range(12):
-        words = f"Line {line}. It is 3.14: quick, jumpy foxes; i.e. fine..."
-        ImageDraw.Draw(page).text((8, 8 + 18 * line), words, 0, ImageFont.load_default(size))
-    return np.array(page)
 
 
 def as_jpeg(image, quality):

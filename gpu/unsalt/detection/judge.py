@@ -6,7 +6,7 @@ import numpy as np
 
 from unsalt.backends.arrays.features import UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, USUAL, Network
-from unsalt.detection import model, stature, values
+from unsalt.detection import leaning, model, values
 from unsalt.detection.inquiry import SETTLED, SPREADS, THIN, UNSURE, Inquiry
 from unsalt.detection.survey import HOPELESS, NO_PICTURE, Ruling
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
@@ -31,7 +31,7 @@ TORN = 0.1  # of the paper: with more of it flagged, it was taken for the noise
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
 MANY, TRIED = 2**14, 2**11  # from so many places on, it pays to try a sample of them first
-FIRM, HIDDEN = 32, 8  # odds, and what they lose beside a hole
+FIRM = 32  # odds
 TALLEST, BELIEVED, OTHERS = 253, 254, 255  # kinds: the unseen by height, the FIRM, and the rest
 # A kind is passed over if a look matters to less than this share of its sample. Near the medians
 # little is at stake.
@@ -74,8 +74,8 @@ def rule(inquiry: Inquiry, settings: np.ndarray, holes: Array, options: Options)
     """
     odds, least = inquiry.evidence.odds, threshold(options.sensitivity) + 1
     _deliberate(inquiry, judge := model.shipped().appoint(settings))
-    stature.doubt_the_faint(inquiry, threshold(KEENEST))
-    _doubt_beside(inquiry, holes)
+    leaning.doubt_the_faint(inquiry, threshold(KEENEST))
+    leaning.doubt_beside(inquiry, holes, threshold(KEENEST))
     values.conform(inquiry, judge)
     if _leaves_no_picture(inquiry):
         return NO_PICTURE
@@ -123,14 +123,6 @@ def _promising(inquiry: Inquiry, places: Array, judge: Network) -> Array:
     hits = np.where(tried == BELIEVED, (after <= 0) | (spreading > SPREADS), after > 0)
     barren = np.bincount(tried, hits, 256) + 1 < BARREN * np.bincount(tried, minlength=256)
     return places.take(xp.flatnonzero(backend.upload(~barren).take(kinds)))
-
-
-def _doubt_beside(inquiry: Inquiry, holes: Array) -> None:
-    """A hole may hide the neighbours that would speak for a pixel, as on one side of an edge."""
-    backend, odds = inquiry.backend, inquiry.evidence.odds
-    if holes.any():
-        places = backend.places(holes.view(np.uint8), 1, 1)
-        odds.ravel()[backend.around(odds, places, threshold(KEENEST), SETTLED - 1)] -= HIDDEN
 
 
 def _leaves_no_picture(inquiry: Inquiry) -> bool:

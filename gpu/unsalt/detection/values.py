@@ -4,9 +4,9 @@ import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import SURE, USUAL, Network
+from unsalt.detection import leaning
 from unsalt.detection.inquiry import SETTLED, Inquiry, as_odds
 from unsalt.detection.levels import quantile, runs
-from unsalt.detection.plateaus import AREA
 from unsalt.detection.survey import CROWDED, HOPELESS, Survey
 from unsalt.layout import Array
 from unsalt.report import Noise
@@ -17,8 +17,6 @@ ONLY, NEARLY_ONLY = 0.99, 0.97  # and no others, with this share of the surest, 
 AGREED = 0.6  # with this share of it flagged, all of a level goes that is strewn as noise is
 BORNE_OUT = 0.3  # the histogram's accusation stands if this share of its impulses are flagged
 MANY = 32  # pixels, to tell that of a level which the histogram did not accuse
-CELL, CROWD, FAVOUR = 16, 4, 32  # with a crowd of impulses within a cell's reach, odds rise by this
-LEANING = 8  # and by this for any other value of the noise, in a pixel that stands out at all
 EVEN, AMPLE = 3.5, 16  # the values of a range are equally common within this ratio, given so many
 MOST = 0.75  # of a plane may be flagged on weak odds, unless the noise has fixed values
 DEEP = 3  # pixels, that a block is followed inwards
@@ -61,11 +59,10 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
         plane, odds = inquiry.evidence.planes[channel], inquiry.evidence.odds[channel]
         own = own_levels(sure, found, area, ONLY) & (sure.sum() > 3 or found.settled > 0)
         own |= own_levels(believed, found, area, NEARLY_ONLY) & (believed.sum() > MANY)
-        density = found.settled + believed.sum() / area
         smeared = _is_smeared(found.rates)
         borne_out = 0 if smeared else believed[found.doubtful].sum() / area
         if found.settled + borne_out > CROWDED:  # too little is left to judge other values by
-            _shift(inquiry, channel, own := found.rates > 0, density)
+            leaning.to_values(inquiry, channel, own := found.rates > 0, sure)
         elif own.any() and not smeared:
             own |= found.doubtful | own_levels(believed, found, area, 0)
             if _are_apart(own, believed, found, area) and not _have_skirts(inquiry, channel, own):
@@ -73,7 +70,7 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
                 if len(places := inquiry.overlooked(channel, np.where(telling, USUAL, 255))):
                     inquiry.look(places, judge)
                 _look_into_blocks(inquiry, channel, telling, judge)
-                _shift(inquiry, channel, own, density)
+                leaning.to_values(inquiry, channel, own, sure)
         elif MOST < believed.sum() / area <= HOPELESS:
             _spare_the_least(inquiry, odds)
         pure = found.pure | own & (abs(found.pairs.self_score) < 1) & (believed > MANY)
@@ -136,40 +133,6 @@ def _have_skirts(inquiry: Inquiry, channel: int, own: np.ndarray) -> bool:
     clinging = (theirs & believed)[1:, ~theirs[0]].any(0)
     by_chance = 4 * len(flagged) / odds.size
     return bool(clinging.sum() > 2 and clinging.mean() > 0.4 + by_chance)
-
-
-def _shift(inquiry: Inquiry, channel: int, own: np.ndarray, density: float) -> None:
-    """Doubt other values, and suspect these: black and white the most, if amid impulses."""
-    backend, found, odds = inquiry.backend, inquiry.surveys[channel], inquiry.evidence.odds[channel]
-    if not len(places := backend.places(odds, -2 * FAVOUR, KNOWN - 1)):
-        return
-    levels, doubt = found.levels, min(SETTLED + 100 * density, SURE)
-    favoured = own & levels.ends & (found.pairs.self_excess < AREA)
-    table = np.where(levels.ends, favoured * FAVOUR, np.where(own, LEANING, -doubt)).astype(np.int8)
-    planes = inquiry.evidence.planes[channel], odds, inquiry.heights[channel]
-    pixels, before, heights = (backend.take(plane, places) for plane in planes)
-    shifts = backend.lookup(pixels[None], levels.edges, table)[0].astype(np.int16)
-    shifts *= (shifts != LEANING) | (heights > USUAL)
-    if favoured.any():
-        doubtful = backend.xp.flatnonzero((shifts == FAVOUR) & (before <= FAVOUR))
-        impulses = places[(shifts >= 0) & (before > 0)]
-        shifts[doubtful] = FAVOUR * _in_a_crowd(inquiry, places.take(doubtful), impulses)
-    odds.ravel()[places] = (before + shifts).clip(UNSEEN + 1, SURE).astype(np.int8)
-
-
-def _in_a_crowd(inquiry: Inquiry, places: Array, impulses: Array) -> Array:
-    """Which places of a plane have many impulses in their own cell and the eight around it."""
-    xp, (_, height, width) = inquiry.backend.xp, inquiry.heights.shape
-    if not len(impulses):
-        return xp.zeros(len(places), bool)
-    shape = height // CELL + 3, width // CELL + 3  # with an empty rim
-    own, theirs = (
-        at // (width * CELL) * shape[1] + at % width // CELL for at in (places, impulses)
-    )
-    counts = xp.bincount(theirs + (shape[1] + 1), minlength=shape[0] * shape[1])
-    for step in (1, shape[1]):
-        counts = counts[: -2 * step] + counts[step:-step] + counts[2 * step :]
-    return counts.take(own) >= CROWD
 
 
 def _is_smeared(rates: np.ndarray) -> bool:

@@ -1,0 +1,135 @@
+"""Shift the judge's odds by what it cannot see from close by."""
+
+import numpy as np
+
+from unsalt.backends.arrays import Backend, filling
+from unsalt.backends.arrays.counting import LEVELS
+from unsalt.backends.arrays.features import KNOWN, UNSEEN
+from unsalt.backends.arrays.judging import ACCUSED, SURE, USUAL
+from unsalt.detection.inquiry import SETTLED, Inquiry
+from unsalt.detection.levels import quantile
+from unsalt.detection.plateaus import AREA
+from unsalt.detection.survey import Survey
+from unsalt.layout import Array
+from unsalt.tiles import scattered
+
+# These were set on simulated scenes and the training photographs.
+GAP = 4.0  # in size, between a small one of the sure pixels and a large one of the unsure
+SMALL, LARGE = 0.1, 0.75  # quantiles
+BARELY, DOUBT = 12, 32  # odds: the most for the median of the unsure, and what the faint then lose
+LEAST, SAMPLE = 8, 512  # pixels: of either sort, and of both
+HIDDEN = 8  # the odds that are lost beside a hole
+
+CELL, CROWD, FAVOUR = 16, 4, 32  # with a crowd of impulses within a cell's reach, odds rise by this
+LEANING = 8  # and by this for any other value of the noise, in a pixel that stands out at all
+CLUMP, CLUMPY = 5, 0.05  # pixels that chance puts together, and the rate at which it often does
+RANGE = 10  # levels: black or white may belong to a range of noise values that comes so near
+
+RING = np.array([(y, x) for y in (-6, 0, 6) for x in (-6, 0, 6) if y or x]).T[:, :, None]
+
+
+def doubt_the_faint(inquiry: Inquiry, lowest: int) -> None:
+    """Where all the sure noise is glaring, doubt the faint pixels that are barely believed.
+
+    Among large spots the judge expects faint ones. In a sharp picture it then finds them, and each
+    look makes the next more willing. Noise that truly has a faint end has every size in between.
+    No option would flag a pixel with odds under `lowest`.
+    """
+    backend, evidence = inquiry.backend, inquiry.evidence
+    for plane, odds in zip(evidence.planes, evidence.odds, strict=True):
+        if len(believed := backend.places(odds, 1, KNOWN - 1)) < 2 * LEAST:
+            continue
+        sample = believed.take(backend.upload(scattered(len(believed), SAMPLE)))
+        beliefs = backend.download(odds.take(sample))
+        sure = beliefs >= SETTLED // 2
+        if min(sure.sum(), (~sure).sum()) < LEAST or quantile(beliefs[~sure], 0.5) > BARELY:
+            continue
+        sizes = np.nan_to_num(backend.download(_sizes(backend, plane, sample)))
+        limit = quantile(sizes[sure], SMALL) / GAP
+        if quantile(sizes[~sure], LARGE) < limit:
+            places = backend.places(odds, lowest, KNOWN - 1)
+            odds.ravel()[places[_sizes(backend, plane, places) < limit]] -= DOUBT
+
+
+def doubt_beside(inquiry: Inquiry, holes: Array, lowest: int) -> None:
+    """A hole may hide the neighbours that would speak for a pixel, as on one side of an edge."""
+    backend, odds = inquiry.backend, inquiry.evidence.odds
+    if holes.any():
+        places = backend.places(holes.view(np.uint8), 1, 1)
+        odds.ravel()[backend.around(odds, places, lowest, SETTLED - 1)] -= HIDDEN
+
+
+def to_values(inquiry: Inquiry, channel: int, own: np.ndarray, sure: np.ndarray) -> None:
+    """Doubt other levels, and suspect the noise's `own`: black and white most, if amid impulses.
+
+    `sure` counts the pixels of each level that are beyond doubt.
+    """
+    backend, found, odds = inquiry.backend, inquiry.surveys[channel], inquiry.evidence.odds[channel]
+    if not len(places := backend.places(odds, -2 * FAVOUR, KNOWN - 1)):
+        return
+    levels, believed = found.levels, inquiry.believed[channel]
+    doubt = min(SETTLED + 100 * (found.settled + believed.sum() / inquiry.area), SURE)
+    inner = own & ~levels.ends
+    ends = levels.ends & ~_bystanders(inner, sure, believed, found)
+    favoured = own & ends & (found.pairs.self_excess < AREA)
+    table = np.select([favoured, ends, inner], [FAVOUR, 0, LEANING], -doubt).astype(np.int8)
+    planes = inquiry.evidence.planes[channel], odds, inquiry.heights[channel]
+    pixels, before, heights = (backend.take(plane, places) for plane in planes)
+    shifts = backend.lookup(pixels[None], levels.edges, table)[0].astype(np.int16)
+    shifts *= (shifts != LEANING) | (heights > USUAL)
+    if favoured.any():
+        doubtful = backend.xp.flatnonzero((shifts == FAVOUR) & (before <= FAVOUR))
+        impulses = places[(shifts >= 0) & (before > 0)]
+        shifts[doubtful] = FAVOUR * _in_a_crowd(inquiry, places.take(doubtful), impulses)
+    odds.ravel()[places] = (before + shifts).clip(UNSEEN + 1, SURE).astype(np.int8)
+    for level in np.flatnonzero(ends & ~favoured & found.doubtful).tolist():
+        _suspect_clumps(inquiry, channel, level, places[(heights > ACCUSED) & (before <= FAVOUR)])
+
+
+def _bystanders(
+    inner: np.ndarray, sure: np.ndarray, believed: np.ndarray, found: Survey
+) -> np.ndarray:
+    """The levels that show no sign of belonging to noise of these `inner` ones.
+
+    Among impulses, the white gaps in small print look like more of them, but seldom surely so.
+    """
+    apart = np.convolve(inner, np.ones(2 * RANGE + 1), "same") < 2
+    return np.asarray(inner.any() & apart & (found.rates == 0) & (sure <= believed // 10))
+
+
+def _suspect_clumps(inquiry: Inquiry, channel: int, level: int, places: Array) -> None:
+    """Where a level fills areas, the judge takes a chance clump of it for one more true shape.
+
+    But a true one has more of its like within two cells.
+    """
+    backend, odds = inquiry.backend, inquiry.evidence.odds[channel]
+    theirs = inquiry.lookup(channel, np.arange(LEVELS) == level)
+    spared = backend.cell_sums((theirs & (odds <= 0)).view(np.uint8)[None])[0]
+    near = backend.blur(backend.xp.pad(spared, 2).astype(np.float32), np.ones(5, np.float32))
+    width = odds.shape[1]
+    rows, columns = (at // filling.CELL + 2 for at in (places // width, places % width))
+    alone = places[theirs.take(places) & (near[rows, columns] <= CLUMP)]
+    odds.ravel()[alone] += int(FAVOUR * min(inquiry.surveys[channel].rates[level] / CLUMPY, 1))
+
+
+def _in_a_crowd(inquiry: Inquiry, places: Array, impulses: Array) -> Array:
+    """Which places of a plane have many impulses in their own cell and the eight around it."""
+    xp, (_, height, width) = inquiry.backend.xp, inquiry.heights.shape
+    if not len(impulses):
+        return xp.zeros(len(places), bool)
+    shape = height // CELL + 3, width // CELL + 3  # with an empty rim
+    own, theirs = (
+        at // (width * CELL) * shape[1] + at % width // CELL for at in (places, impulses)
+    )
+    counts = xp.bincount(theirs + (shape[1] + 1), minlength=shape[0] * shape[1])
+    for step in (1, shape[1]):
+        counts = counts[: -2 * step] + counts[step:-step] + counts[2 * step :]
+    return counts.take(own) >= CROWD
+
+
+def _sizes(backend: Backend, plane: Array, places: Array) -> Array:
+    """Half of how far some pixels lie from the median of a wide ring. The whole may overflow."""
+    (height, width), (down, across) = plane.shape, backend.upload(RING)
+    rows = (places // width + down).clip(0, height - 1)
+    ring = plane.take(rows * width + (places % width + across).clip(0, width - 1))
+    return abs(plane.take(places) / 2 - backend.xp.sort(ring, 0)[len(ring) // 2] / 2)
