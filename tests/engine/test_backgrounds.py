@@ -139,3 +139,38 @@ def test_paper_that_passes_for_noise_stays_and_a_note_says_what_to_do(flip, dens
     found = unsalt.detect(noisy)
     assert found.mask[noisy == flip].mean() < 0.1
     assert found.mask[noisy != flip].mean() > 0.9 or "values would say" in found.notes[0]
+
+
+def bilevel(flip, size=13):
+    return np.where(text(size) > 128, np.uint8(255), np.uint8(0)) ^ flip
+
+
+@pytest.mark.parametrize(("density", "values"), [(0.001, range(256)), (0.01, (90, 170))])
+def test_a_few_grey_impulses_do_not_cost_thin_print_its_ink_or_paper(
+    backend, flip, density, values
+):
+    clean = bilevel(flip)
+    noisy = unsalt.add_noise(clean, density, values=values, seed=0)
+    found = unsalt.detect(noisy, detector="outliers", backend=backend)
+    assert np.count_nonzero(found.mask & (noisy == clean)) <= 16
+
+
+@pytest.mark.parametrize("density", [0.25, 0.3, 0.35])
+def test_dense_salt_and_pepper_goes_from_a_page_with_little_print(flip, density):
+    clean = np.full((160, 200), 255, np.uint8) ^ flip
+    clean[:45] = bilevel(flip)[:45, :200]
+    assert (unsalt.denoise(unsalt.add_noise(clean, density, seed=0)) != clean).mean() < 0.05
+
+
+@pytest.mark.parametrize("values", [[128], [60, 130, 200], range(0, 250, 25)], ids=len)
+@pytest.mark.parametrize("density", [0.1, 0.3, 0.5])
+def test_paper_is_never_repaired_from_the_noise_or_the_ink(flip, density, values):
+    clean = ruled(255, 2) ^ flip
+    noisy = unsalt.add_noise(clean, density, values=np.array(values) ^ flip, seed=0)
+    assert (unsalt.denoise(noisy) != clean)[noisy == clean].mean() < 0.02
+
+
+def test_a_few_marks_on_a_blank_page_are_no_picture_under_dense_noise(flip):
+    page = np.full((400, 400), 255, np.uint8)
+    page[50], page[300:318, :60] = (np.arange(400) % 16 == 0) * 255, text(11)[8:26, :60]
+    assert np.array_equal(unsalt.denoise(page ^ flip), page ^ flip)

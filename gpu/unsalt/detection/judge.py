@@ -27,7 +27,6 @@ LARGE = 2**18
 
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
 STRAYS = 3  # so many impulses among them may have values that are then passed over
-TORN = 0.1  # of the paper: with more of it flagged, it was taken for the noise
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
 MANY, TRIED = 2**14, 2**11  # from so many places on, it pays to try a sample of them first
@@ -36,6 +35,8 @@ TALLEST, BELIEVED, OTHERS = 253, 254, 255  # kinds: the unseen by height, the FI
 # A kind is passed over if a look matters to less than this share of its sample. Near the medians
 # little is at stake.
 BARREN = np.repeat([0.04, 0.01, 0.003, 0], [USUAL + 1, TALLEST - USUAL, 1, 1])
+
+TORN = "The background looks like noise too, but stayed. values would say what to repair."
 
 
 def hear(
@@ -77,6 +78,7 @@ def rule(inquiry: Inquiry, settings: np.ndarray, holes: Array, options: Options)
     leaning.doubt_the_faint(inquiry, threshold(KEENEST))
     leaning.doubt_beside(inquiry, holes, threshold(KEENEST))
     values.conform(inquiry, judge)
+    torn = leaning.spare_drawings(inquiry)
     if _leaves_no_picture(inquiry):
         return NO_PICTURE
 
@@ -88,7 +90,8 @@ def rule(inquiry: Inquiry, settings: np.ndarray, holes: Array, options: Options)
     tallies = zip(inquiry.tally(least), inquiry.surveys, strict=True)
     noises = tuple(values.name(*each, inquiry.area) for each in tallies)
     widest = None if options.polarity == "both" else odds > threshold(KEENEST)
-    return Ruling(inquiry.flags(least), noises, _note(len(left), advice), widest)
+    notes = (TORN,) if torn else _note(len(left), advice)
+    return Ruling(inquiry.flags(least), noises, notes, widest)
 
 
 def threshold(sensitivity: float) -> int:
@@ -126,12 +129,9 @@ def _promising(inquiry: Inquiry, places: Array, judge: Network) -> Array:
 
 
 def _leaves_no_picture(inquiry: Inquiry) -> bool:
-    """Whether nearly all of a plane is flagged, or much of the paper that it is drawn on."""
-    paper = np.array([found.paper * found.pairs.frequency for found in inquiry.surveys])
-    if not paper.any() and inquiry.believed.sum(1).max() < HOPELESS / 2 * inquiry.area:
-        return False
-    flagged = inquiry.tally(1) / inquiry.area
-    return bool(flagged.sum(1).max() > HOPELESS or (flagged > TORN * paper)[paper > 0].any())
+    """Whether nearly all of a plane is flagged."""
+    most = HOPELESS * inquiry.area
+    return bool(inquiry.believed.sum(1).max() > most / 2 and inquiry.tally(1).sum(1).max() > most)
 
 
 def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:

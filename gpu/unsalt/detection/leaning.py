@@ -24,6 +24,7 @@ CELL, CROWD, FAVOUR = 16, 4, 32  # with a crowd of impulses within a cell's reac
 LEANING = 8  # and by this for any other value of the noise, in a pixel that stands out at all
 CLUMP, CLUMPY = 5, 0.05  # pixels that chance puts together, and the rate at which it often does
 RANGE = 10  # levels: black or white may belong to a range of noise values that comes so near
+MUCH, EXCESS = 0.2, 1.6  # a share of a plane, and a multiple of a level's rate
 
 RING = np.array([(y, x) for y in (-6, 0, 6) for x in (-6, 0, 6) if y or x]).T[:, :, None]
 
@@ -84,6 +85,26 @@ def to_values(inquiry: Inquiry, channel: int, own: np.ndarray, sure: np.ndarray)
     odds.ravel()[places] = (before + shifts).clip(UNSEEN + 1, SURE).astype(np.int8)
     for level in np.flatnonzero(ends & ~favoured & found.doubtful).tolist():
         _suspect_clumps(inquiry, channel, level, places[(heights > ACCUSED) & (before <= FAVOUR)])
+
+
+def spare_drawings(inquiry: Inquiry) -> bool:
+    """Keep a tone of a drawing if far more of it is believed than noise can have put there.
+
+    That is as many as a stray value has, or else as many as the histogram says.
+    Returns whether much of a plane was kept.
+    """
+    xp, much, kept = inquiry.backend.xp, MUCH * inquiry.area, 0
+    if inquiry.believed.max() < much and not any(found.drawn.any() for found in inquiry.surveys):
+        return False
+    for channel, (found, flagged) in enumerate(zip(inquiry.surveys, inquiry.tally(1), strict=True)):
+        stray = (found.pairs.frequency * ~found.drawn).max() * inquiry.area
+        torn = found.drawn & (flagged > 2 * stray + LEAST)
+        torn |= found.doubtful & (flagged > np.maximum(EXCESS * found.rates * inquiry.area, much))
+        if torn.any():
+            odds, kept = inquiry.evidence.odds[channel], max(kept, flagged @ torn)
+            theirs = inquiry.lookup(channel, torn) & (odds < KNOWN)
+            odds[...] = xp.where(theirs, np.int8(UNSEEN), odds)
+    return bool(kept > much)
 
 
 def _bystanders(

@@ -32,6 +32,8 @@ UNBROKEN = 0.8  # a bell has this share of the levels that it spans
 TAPERING = 2.5  # and its top is this many times as high as its sides
 LOOSE = 1.35  # below this coherence there is no picture: even thin print has more
 KIN = 0.75  # of the pairs that dense noise leaves whole, a picture forms at least this share
+ASTRAY, GREYS = 0.05, 16  # how far the ground's share may differ beside strays; a few tones
+BLANK = 0.97  # with this share of a plane in one level, the rest may be a few marks on it
 
 CROWDED = 0.45  # with this share of a frame known to be bad, its medians are no use to a screen
 HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to repair it from
@@ -76,6 +78,7 @@ class Survey:
         return bool(
             self.coherence > SMOOTH
             and not self.paper.any()
+            and self.pairs.frequency.max() < BLANK
             and _tones(self.pairs.frequency[rest]) > FEWEST_TONES
             and self.pairs.beside(rest).least[rest].max() < FLOOR
         )
@@ -91,6 +94,23 @@ class Survey:
             return np.zeros_like(ground)
         whole = pairs.slopes(rest)[0] > KIN * (1 - self.rates.sum()) * pairs.mass[rest].sum()
         return np.asarray(ground & (not whole or self.coherence < LOOSE))
+
+    @cached_property
+    def drawn(self) -> np.ndarray:
+        """The ground and the ink of a drawing, if impulses of other values got them accused.
+
+        Beside such strays, every tone turns up as often as anywhere, which is the mark of noise.
+        """
+        pairs, shares, top = self.pairs, self.pairs.frequency, self.pairs.frequency.argmax()
+        tones = pairs.clumped | (np.arange(LEVELS) == top)
+        strays, greys = pairs.mass @ ~tones, shares[~tones & ~self.levels.ends]
+        if not (self.doubtful[top] and self.rates[top] > DENSE and strays):
+            return np.zeros(LEVELS, bool)
+        strewn = abs(pairs.counts[top] @ ~tones / strays - shares[top]) < ASTRAY + 1.5 / strays**0.5
+        # By the histogram's own account it may be most of the picture, or leave just a few greys.
+        most = pairs.clumped[top] and shares[top] - self.rates[top] > (1 - self.rates.sum()) / 2
+        bare = shares[top] > CROWDED and 2 * greys.sum() > 1 - shares[top] and _tones(greys) < GREYS
+        return np.asarray(tones & strewn & (self.paper[top] or most or bare))
 
     def is_complete(self, eight_bits: bool) -> bool:
         """Whether the certain levels leave nothing that is worth the judge's time.
