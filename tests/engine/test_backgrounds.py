@@ -170,6 +170,26 @@ def test_paper_is_never_repaired_from_the_noise_or_the_ink(flip, density, values
     assert (unsalt.denoise(noisy) != clean)[noisy == clean].mean() < 0.02
 
 
+@pytest.mark.parametrize(("length", "density"), [(10, 0.01), (25, 0.02), (60, 0.03)])
+def test_one_short_rule_does_not_make_random_values_a_picture(flip, length, density):
+    page = np.full((300, 300), 255, np.uint8)
+    page[150, :length] = 0
+    for seed in range(3):
+        noisy = unsalt.add_noise(page, density, values=range(256), seed=seed) ^ flip
+        assert unsalt.detect(noisy).mask[noisy == 255 ^ flip].mean() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("mark", "density"), [(0, 0.28), (text(16)[20:24, 8:48], 0.3)], ids=["bar", "print"]
+)
+def test_the_paper_of_a_blank_page_is_not_taken_for_its_salt_or_pepper(flip, mark, density):
+    page = np.full((300, 300), 255, np.uint8)
+    page[:4, :40] = mark
+    for seed in range(3):
+        noisy = unsalt.add_noise(page, density, seed=seed) ^ flip
+        assert (unsalt.denoise(noisy) != noisy)[noisy == 255 ^ flip].mean() < 0.02
+
+
 def test_a_few_marks_on_a_blank_page_are_no_picture_under_dense_noise(flip):
     page = np.full((400, 400), 255, np.uint8)
     page[50], page[300:318, :60] = (np.arange(400) % 16 == 0) * 255, text(11)[8:26, :60]

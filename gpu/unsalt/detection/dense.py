@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from unsalt.backends.arrays.counting import LEVELS
-from unsalt.detection.levels import Levels, runs
+from unsalt.detection.levels import Levels, quantile, runs
 from unsalt.detection.pairs import Pairs
 
 # These were chosen on the tuning images, from 1% to 95% noise and with none.
@@ -80,7 +80,7 @@ def _is_a_bell(rates: np.ndarray, frequency: np.ndarray, used: np.ndarray, level
     if len(inner) < 4 or frequency[rates > 0].sum() < 0.5:
         return False
     values, heights = levels.values[inner], frequency[inner] / levels.widths[inner].clip(1e-300)
-    low, high = np.quantile(heights, [0.1, 0.9])
+    low, high = quantile(heights, 0.1), quantile(heights, 0.9)
     return bool(high > UNEVEN * low and values[-1] / 2 - values[0] / 2 < NARROW * levels.span / 2)
 
 

@@ -72,7 +72,8 @@ def to_values(inquiry: Inquiry, channel: int, own: np.ndarray, sure: np.ndarray)
     doubt = min(SETTLED + 100 * (found.settled + believed.sum() / inquiry.area), SURE)
     inner = own & ~levels.ends
     ends = levels.ends & ~_bystanders(inner, sure, believed, found)
-    favoured = own & ends & (found.pairs.self_excess < AREA)
+    areas = (found.pairs.self_excess >= AREA) | (found.pairs.frequency > 0.5)  # or a blank page
+    favoured = own & ends & ~areas
     table = np.select([favoured, ends, inner], [FAVOUR, 0, LEANING], -doubt).astype(np.int8)
     planes = inquiry.evidence.planes[channel], odds, inquiry.heights[channel]
     pixels, before, heights = (backend.take(plane, places) for plane in planes)
@@ -83,7 +84,7 @@ def to_values(inquiry: Inquiry, channel: int, own: np.ndarray, sure: np.ndarray)
         impulses = places[(shifts >= 0) & (before > 0)]
         shifts[doubtful] = FAVOUR * _in_a_crowd(inquiry, places.take(doubtful), impulses)
     odds.ravel()[places] = (before + shifts).clip(UNSEEN + 1, SURE).astype(np.int8)
-    for level in np.flatnonzero(ends & ~favoured & found.doubtful).tolist():
+    for level in np.flatnonzero(ends & areas & found.doubtful).tolist():
         _suspect_clumps(inquiry, channel, level, places[(heights > ACCUSED) & (before <= FAVOUR)])
 
 

@@ -33,7 +33,7 @@ TAPERING = 2.5  # and its top is this many times as high as its sides
 LOOSE = 1.35  # below this coherence there is no picture: even thin print has more
 KIN = 0.75  # of the pairs that dense noise leaves whole, a picture forms at least this share
 ASTRAY, GREYS = 0.05, 16  # how far the ground's share may differ beside strays; a few tones
-BLANK = 0.97  # with this share of a plane in one level, the rest may be a few marks on it
+BLANK = 0.96  # with this share of a plane in one level, the rest may be a few marks on it
 
 CROWDED = 0.45  # with this share of a frame known to be bad, its medians are no use to a screen
 HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to repair it from
@@ -103,13 +103,15 @@ class Survey:
         """
         pairs, shares, top = self.pairs, self.pairs.frequency, self.pairs.frequency.argmax()
         tones = pairs.clumped | (np.arange(LEVELS) == top)
-        strays, greys = pairs.mass @ ~tones, shares[~tones & ~self.levels.ends]
+        strays, greys = pairs.mass @ ~tones, ~tones & ~self.levels.ends
         if not (self.doubtful[top] and self.rates[top] > DENSE and strays):
             return np.zeros(LEVELS, bool)
         strewn = abs(pairs.counts[top] @ ~tones / strays - shares[top]) < ASTRAY + 1.5 / strays**0.5
         # By the histogram's own account it may be most of the picture, or leave just a few greys.
         most = pairs.clumped[top] and shares[top] - self.rates[top] > (1 - self.rates.sum()) / 2
-        bare = shares[top] > CROWDED and 2 * greys.sum() > 1 - shares[top] and _tones(greys) < GREYS
+        left = shares[greys & (self.rates == 0)]
+        few = not left.any() or _tones(left) < GREYS
+        bare = few and shares[top] > CROWDED and shares @ greys > (1 - shares[top]) / 2
         return np.asarray(tones & strewn & (self.paper[top] or most or bare))
 
     def is_complete(self, eight_bits: bool) -> bool:
@@ -186,6 +188,7 @@ def _read(pairs: Pairs, alphabet: Levels) -> Survey:
     confirmed = (
         rates[plain].sum() > LEAST_DENSITY
         and coherence > COHERENT
+        and frequency.max() < BLANK
         and _tones(frequency[rest]) > LEAST_TONES
         and _are_strewn(pairs, plain)
         and not _taper(rates, alphabet)
