@@ -75,6 +75,16 @@ def test_photon_counts_lose_only_their_hot_pixels(mean, dtype):
     assert np.array_equal(unsalt.detect(hot).mask, hot != counts)
 
 
+@pytest.mark.parametrize("density", [0.2, 0.3])
+def test_the_zeros_of_sparse_counts_are_no_pepper_among_dense_salt(density):
+    rate = 0.1 * np.linspace(0, 2, 300) ** 2
+    counts = np.random.default_rng(5).poisson(rate, (300, 300)).astype(np.uint16)
+    noisy = unsalt.add_noise(counts, density, values=[65535], seed=1)
+    result = unsalt.denoise(noisy)
+    assert result.max() <= counts.max()
+    assert (result != counts)[noisy == counts].mean() < 0.02
+
+
 @pytest.mark.parametrize("width", [0.85, 1.2, 2])
 def test_stars_stay_with_and_without_hot_pixels(width):
     field = scenes.starry(width)[0].astype(np.uint16)

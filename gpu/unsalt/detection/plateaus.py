@@ -85,8 +85,8 @@ def _add(
 
     counts = np.sum(backend.map_tiles(count, roles.shape, 3, Progress()), axis=0)
     density = rates.sum()
-    # With two tones the paper is measured beside ink, much of which is noise that lies on it.
-    rate = rates[rates > 0].min() if found.has_two_tones else rates[level]
+    # A ground's rate is measured beside thin ink, single photons or noise, which all lie on it.
+    rate = rates[rates > 0].min() if found.has_two_tones or found.ground[level] else rates[level]
     if (noisy := _judge(counts, rate, density)) is None:
         return
     flagged, least = backend.upload(noisy), (density - THICK) * (1 - density + rates[level])

@@ -84,16 +84,22 @@ class Survey:
         )
 
     @cached_property
+    def ground(self) -> np.ndarray:
+        """A level that is most of the picture, even if it is as often noise as its rate says."""
+        true = self.pairs.frequency - self.rates
+        return np.asarray(self.pairs.clumped & (true > (1 - self.rates.sum()) / 2))
+
+    @cached_property
     def paper(self) -> np.ndarray:
         """A level that is said to be noise in most of the plane, if it is the ground instead.
 
         Noise would leave a picture, which touches it no more often than its rate says.
         """
-        pairs, rest, ground = self.pairs, self.rates == 0, self.rates > 0.5
-        if not (ground.any() and rest @ pairs.mass and _tones(pairs.mass[rest]) > FEWEST_TONES):
-            return np.zeros_like(ground)
+        pairs, rest, most = self.pairs, self.rates == 0, self.rates > 0.5
+        if not (most.any() and rest @ pairs.mass and _tones(pairs.mass[rest]) > FEWEST_TONES):
+            return np.zeros_like(most)
         whole = pairs.slopes(rest)[0] > KIN * (1 - self.rates.sum()) * pairs.mass[rest].sum()
-        return np.asarray(ground & (not whole or self.coherence < LOOSE))
+        return np.asarray(most & (not whole or self.coherence < LOOSE))
 
     @cached_property
     def drawn(self) -> np.ndarray:
@@ -107,12 +113,10 @@ class Survey:
         if not (self.doubtful[top] and self.rates[top] > DENSE and strays):
             return np.zeros(LEVELS, bool)
         strewn = abs(pairs.counts[top] @ ~tones / strays - shares[top]) < ASTRAY + 1.5 / strays**0.5
-        # By the histogram's own account it may be most of the picture, or leave just a few greys.
-        most = pairs.clumped[top] and shares[top] - self.rates[top] > (1 - self.rates.sum()) / 2
         left = shares[greys & (self.rates == 0)]
         few = not left.any() or _tones(left) < GREYS
         bare = few and shares[top] > CROWDED and shares @ greys > (1 - shares[top]) / 2
-        return np.asarray(tones & strewn & (self.paper[top] or most or bare))
+        return np.asarray(tones & strewn & (self.paper[top] or self.ground[top] or bare))
 
     def is_complete(self, eight_bits: bool) -> bool:
         """Whether the certain levels leave nothing that is worth the judge's time.
