@@ -191,8 +191,7 @@ def _read(pairs: Pairs, alphabet: Levels) -> Survey:
         plain[frequency.nonzero()[0][1:-1]] = False
     confirmed = (
         rates[plain].sum() > LEAST_DENSITY
-        and coherence > COHERENT
-        and frequency.max() < BLANK
+        and coherence > (COHERENT if frequency.max() < BLANK else SMOOTH)
         and _tones(frequency[rest]) > LEAST_TONES
         and _are_strewn(pairs, plain)
         and not _taper(rates, alphabet)
