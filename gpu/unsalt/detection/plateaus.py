@@ -14,7 +14,7 @@ from unsalt.layout import Array
 from unsalt.tiles import Progress, Tile
 
 AREA = 0.002  # a level fills areas, and not just lines, if this share of all pairs are more of it
-UNEXPLAINED = 0.1  # or if this share of the plane has it without noise, as on a blank page
+UNEXPLAINED = 0.1  # a blank page forms no such pairs, but has this share more than its rate
 NEAR = 0.047  # a true neighbour within this share of the range speaks for the value
 BORROWED = 2.0  # a rare context takes this many pixels' worth of belief from a coarser one
 CAUTION = 1.0  # standard errors taken off a context's rate, or chance would keep dense noise
@@ -56,8 +56,9 @@ def rule(
     mask = certain.copy()
     for flags, plane, holes, found in zip(mask, planes, known, surveys, strict=True):
         pairs = found.pairs
-        mixed = (pairs.self_score > INDEPENDENT) & (pairs.self_excess > AREA)
-        mixed = found.doubtful & (mixed | (pairs.frequency - found.rates > UNEXPLAINED))
+        areas = (pairs.self_score > INDEPENDENT) & (pairs.self_excess > AREA)
+        blank = pairs.frequency > np.maximum(found.rates + UNEXPLAINED, 0.5)
+        mixed = found.doubtful & (areas | blank)
         if (found.doubtful & ~mixed).any():
             flags |= found.flag(backend, plane, (found.rates > 0) & ~mixed)
         for level in np.flatnonzero(mixed).tolist():
