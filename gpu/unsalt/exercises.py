@@ -19,6 +19,7 @@ def exercises(dtype: np.dtype) -> Iterator[tuple[np.ndarray, np.ndarray | None, 
         (salted, None, Options()),  # a GPU that flushes to zero may lose a float's pepper
         (salted, (y > 20) & (x > 40), Options(detector="entropy", method="aim")),
         (add_noise(picture * (x > 30), 0.4, seed=4), None, Options(detector="outliers")),
+        (add_noise(picture * (x > 30), 0.75, seed=4), None, Options(detector="outliers")),
         (add_noise(colour, 0.5, seed=2), None, Options(method="best")),
         (add_noise(colour, 0.5, seed=7), None, Options()),
         (add_noise(colour, 0.2, seed=6), None, Options()),

@@ -73,8 +73,9 @@ def _filter(
         found = locate(
             backend, planes, known, channels, whole, options, progress.part(0, DETECTING)
         )
-        if found.mask is known and any(frame.neighbours for frame in frames):
-            found = replace(found, mask=known.copy())  # they may revise it
+        if any(frame.neighbours for frame in frames):  # they may revise the mask
+            fresh = known.copy() if found.mask is known else found.mask
+            found = replace(found, mask=fresh, census=None)
     guides = [
         (own, guide)
         for frame, first in zip(frames, range(0, len(planes), channels), strict=True)
@@ -91,7 +92,8 @@ def _filter(
     damage, counts = None, np.zeros(len(planes))
     if mask is not known or not whole or any(frame.known is not None for frame in frames):
         unknown = mask if protected is None else mask | known
-        damage = Damage(backend, planes, unknown, colours, options)
+        census = found.census if protected is None else None
+        damage = Damage(backend, planes, unknown, colours, options, census)
         counts = damage.counts if protected is None else backend.download(mask.sum((1, 2)))
     if frames[0].restored is not None and damage and counts.any():
         spare, part = _spare(frames[0].restored, planes), progress.part(DETECTING, 1 - DETECTING)

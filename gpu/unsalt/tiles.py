@@ -25,6 +25,11 @@ class Tile:
     outer: Window
     inner: Window
 
+    def cells(self, side: int) -> Window:
+        """The core, in a plane of square cells. Their side divides `ALIGNMENT`."""
+        down, across = (slice(s.start // side, -(-s.stop // side)) for s in self.core[1:])
+        return ..., down, across
+
 
 def cut(shape: tuple[int, ...], size: tuple[int, int], halo: int) -> list[Tile]:
     """Cover the last two axes of `shape` with even tiles of about the area of `size`."""

@@ -194,3 +194,71 @@ def test_a_few_marks_on_a_blank_page_are_no_picture_under_dense_noise(flip):
     page = np.full((400, 400), 255, np.uint8)
     page[50], page[300:318, :60] = (np.arange(400) % 16 == 0) * 255, text(11)[8:26, :60]
     assert np.array_equal(unsalt.denoise(page ^ flip), page ^ flip)
+
+
+@pytest.mark.parametrize(
+    ("density", "values"),
+    [(0.8, BOTH), (0.9, BOTH), (0.95, BOTH), (0.8, MOSTLY_SALT), (0.85, [0])],
+)
+def test_a_ground_stays_in_very_dense_noise(backend, flip, density, values):
+    clean = disc(0.6, 90) ^ flip
+    noisy = unsalt.add_noise(clean, density, values=np.array(values) ^ flip, seed=0)
+    ground = disc(0.7, 1) == 0
+    assert (unsalt.denoise(noisy, backend=backend) != clean)[ground].mean() < 0.001
+
+
+@pytest.mark.parametrize("density", [0.8, 0.9])
+def test_a_small_true_area_is_found_though_the_histogram_misses_it(flip, density):
+    clean = samples.camera().clip(40, 215)
+    clean[60:130, 330:420] = 0
+    for seed in range(4):
+        noisy = unsalt.add_noise(clean ^ flip, density, seed=seed)
+        kept = ~unsalt.detect(noisy).mask
+        assert kept[70:120, 340:410][noisy[70:120, 340:410] == flip].mean() > 0.9
+        kept[45:145, 315:435] = False
+        assert not kept[noisy != clean ^ flip].any()
+
+
+@pytest.mark.parametrize("density", [0.8, 0.9])
+def test_black_and_white_areas_each_keep_their_colour(flip, density):
+    clean = clipped() ^ flip
+    result = unsalt.denoise(unsalt.add_noise(clean, density, seed=0))
+    assert abs(result - clean.astype(int)).max() < 100
+    assert (result != clean)[clean % 255 == 0].mean() < 0.2
+
+
+def test_chance_draws_no_line_across_a_ground(flip):
+    clean = disc(0.6, 90) ^ flip
+    for seed in range(12):
+        result = unsalt.denoise(unsalt.add_noise(clean, 0.85, seed=seed))
+        assert not (result == 255 ^ flip).any()
+
+
+def test_a_long_rule_across_a_ground_stays_in_very_dense_noise(flip):
+    clean = disc(0.6, 90)
+    clean[20, 50:350] = 255
+    noisy = unsalt.add_noise(clean ^ flip, 0.7, seed=0)
+    assert not unsalt.detect(noisy).mask[20, 50:350][noisy[20, 50:350] == 255 ^ flip].any()
+
+
+@pytest.mark.parametrize("density", [0.3, 0.6, 0.85])
+def test_a_masked_hole_is_no_ground_and_no_line(flip, density):
+    clean, hole = samples.camera().clip(40, 215), np.zeros((512, 512), bool)
+    hole[100:300, 100:300] = True
+    noisy = np.where(hole, np.uint8(0), unsalt.add_noise(clean, density, seed=0)) ^ flip
+    assert unsalt.detect(noisy, mask=hole).mask[noisy != clean ^ flip].all()
+
+
+def test_true_black_stays_among_dark_tones_in_dense_noise(flip):
+    dark = samples.camera().astype(int) + np.random.default_rng(0).integers(-2, 3, (512, 512))
+    clean = (dark - 28).clip(0).astype(np.uint8) ^ flip
+    noisy = unsalt.add_noise(clean, 0.35, seed=0)
+    assert (unsalt.denoise(noisy) != clean)[noisy == clean].mean() < 0.025
+
+
+def test_a_drawings_flat_tone_is_not_taken_for_more_noise(flip):
+    clean = np.zeros((300, 300), np.uint8)
+    clean[30:150, 30:270] = 160
+    clean[30:150:12, 30:270] = np.linspace(20, 235, 240)
+    found = unsalt.detect(unsalt.add_noise(clean ^ flip, 0.8, seed=0))
+    assert found.planes[0].values == BOTH

@@ -30,6 +30,7 @@ class Found:
     mask: Array  # includes the pixels that were known to be bad; it may be their very array
     noises: list[Noise]  # by plane
     bilevel: dict[int, np.ndarray]  # the two tones of each noisy plane that has no others
+    census: np.ndarray | None = None  # of the mask, if one was taken: it saves a GPU a wait
 
 
 def locate(
@@ -92,7 +93,8 @@ def _search(
     if options.polarity != "both":
         widest = mask if ruling.widest is None else ruling.widest
         mask = mask & _one_side(backend, planes, widest, options.polarity == "bright") | known
-    return Found(mask, [replace(noise, notes=ruling.notes) for noise in noises], tones)
+    noises = [replace(noise, notes=ruling.notes) for noise in noises]
+    return Found(mask, noises, tones, ruling.census if mask is certain else None)
 
 
 def _rule(
@@ -107,7 +109,7 @@ def _rule(
     """On whatever the survey left in doubt."""
     hasty = planes.dtype == np.uint8 and options.detector == "auto"
     if all(found.is_complete(hasty) for found in surveys):
-        return Ruling()
+        return plateaus.review(backend, planes, known, certain, surveys)
     proven = options.detector != "auto" or all(found.is_half_done for found in surveys)
     swamped = plateaus.apply_to(surveys)
     if not (swamped and (proven or all(found.leaves_a_picture for found in surveys))):
@@ -117,7 +119,7 @@ def _rule(
             return Ruling(notes=notes)
         if not swamped:
             return judge.rule(inquiry, settings, known, options)
-    return plateaus.rule(backend, planes, known, certain, surveys)
+    return plateaus.rule(backend, planes, known, surveys)
 
 
 def _certain(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> Array:

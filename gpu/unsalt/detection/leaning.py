@@ -6,9 +6,9 @@ from unsalt.backends.arrays import Backend, filling
 from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, SURE, USUAL
+from unsalt.detection.contexts import AREA
 from unsalt.detection.inquiry import SETTLED, Inquiry
 from unsalt.detection.levels import quantile
-from unsalt.detection.plateaus import AREA
 from unsalt.detection.survey import Survey
 from unsalt.layout import Array
 from unsalt.tiles import scattered

@@ -13,6 +13,7 @@ from unsalt.tiles import scattered
 
 SAMPLE = 2**14
 MOST_SPIKES = 48  # each takes two levels: its own, and one for the values just above it
+NEAR = 0.047  # of the range: a true neighbour that is so near a value speaks for it
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,9 @@ class Levels:
         if self.listed:
             return self.exact.astype(np.float64)
         return np.where(self.exact, self.span * 1e-9 + self.quantum, self.widths)
+
+    def near(self, level: int) -> np.ndarray:
+        return np.asarray(abs(self.values - self.values[level]) <= NEAR * self.span)
 
     def at_an_end(self, run: np.ndarray) -> bool:
         """Whether a rising run of levels touches either end of the range."""

@@ -1,7 +1,7 @@
 """What the histogram of adjacent pairs says about a plane, and how much of that is beyond doubt."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,7 @@ BLANK = 0.96  # with this share of a plane in one level, the rest may be a few m
 
 CROWDED = 0.45  # with this share of a frame known to be bad, its medians are no use to a screen
 HOPELESS = 0.995  # with this share of a plane flagged, no picture is left to repair it from
+LEAST_SPARED = 0.03  # rates that leave less were measured too high
 AMPLE_NOISE, FLOOR = 0.05, 0.004  # densities, of certain noise and of random values beneath it
 
 BY_CHANCE = 1e-3  # how often noise may leave a run in a plane that is then kept as a line
@@ -51,6 +52,7 @@ class Survey:
     pure: np.ndarray  # the levels that seem to be nothing else
     certain: np.ndarray  # and those of them that need no further look
     coherence: float = math.nan  # of the levels that are not accused: see `COHERENT`
+    holes: Array | None = None  # the pixels that are known to be bad, if the pairs met any
 
     @cached_property
     def doubtful(self) -> np.ndarray:
@@ -61,6 +63,11 @@ class Survey:
     def settled(self) -> float:
         """The share of all pixels that are certain."""
         return float(self.rates[self.certain].sum())
+
+    @property
+    def spared(self) -> float:
+        """The share of all pixels that are no impulses."""
+        return max(1 - float(self.rates.sum()), LEAST_SPARED)
 
     @cached_property
     def has_two_tones(self) -> bool:
@@ -133,14 +140,21 @@ class Survey:
         thinnest = self.pairs.beside(self.rates == 0).far[self.rates == 0]
         return bool(np.sort(thinnest)[len(thinnest) // 4] * LEVELS < FLOOR)
 
-    def flag(self, backend: Backend, plane: Array, chosen: np.ndarray) -> Array:
-        """The pixels of some levels, but for rows and columns that are truly black or white."""
+    def flag(self, backend: Backend, plane: Array, chosen: np.ndarray, line: int = 0) -> Array:
+        """The pixels of some levels, but for rows and columns that are truly black or white.
+
+        Those must be too long for chance, and no shorter than `line`.
+        """
         mask = backend.lookup(plane, self.levels.edges, chosen)
         ends = self.pairs.extremes
         rates = (np.where(chosen, self.pairs.frequency, self.rates) * self.levels.exact)[ends]
         if 0 < rates.sum() < 1 and chosen[ends].any():
-            length = max(math.ceil(math.log(BY_CHANCE / plane.size, rates.sum())), SHORTEST_LINE)
+            by_chance = math.ceil(math.log(BY_CHANCE / plane.size, rates.sum()))
+            length = max(by_chance, SHORTEST_LINE, line)
             values = self.levels.values[ends[rates > 0][[0, -1]]].astype(plane.dtype)
+            if self.holes is not None:  # whatever they hold, it is no line
+                grey = plane.dtype.type(self.levels.low / 2 + self.levels.high / 2)
+                plane = backend.xp.where(self.holes, grey, plane)
             backend.spare_lines(
                 mask, plane, values, float(rates[0] / rates.sum()) if rates.all() else 1.0, length
             )
@@ -155,6 +169,7 @@ class Ruling:
     noises: tuple[Noise, ...] = ()  # by plane
     notes: tuple[str, ...] = ()
     widest: Array | None = None  # the mask at any sensitivity, where `polarity` needs it
+    census: np.ndarray | None = None  # of the certain pixels, if they are all and it was taken
 
 
 NO_PICTURE = Ruling(
@@ -167,9 +182,11 @@ def survey(backend: Backend, planes: Array, known: Array, whole: bool) -> list[S
     alphabets = levels.choose(backend, planes, known, whole)
     step = max(min(height * width // SURVEYED, height // LEAST_ROWS), 1)
     counts = backend.pairs(planes, known, np.stack([each.edges for each in alphabets]), step)
+    every = len(range(0, height, step)) * (width - 1) + len(range(0, height - 1, step)) * width
+    surveys = map(_read, (Pairs(backend, counted) for counted in counts), alphabets)
     return [
-        _read(Pairs(backend, counted), each)
-        for counted, each in zip(counts, alphabets, strict=True)
+        replace(found, holes=holes) if found.pairs.total < 2 * every else found
+        for found, holes in zip(surveys, known, strict=True)
     ]
 
 

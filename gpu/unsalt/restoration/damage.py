@@ -18,11 +18,18 @@ class Damage:
     """Planes (frame × channel, row, column) with their mask, and a census of them."""
 
     def __init__(
-        self, backend: Backend, planes: Array, mask: Array, channels: int, options: Options
+        self,
+        backend: Backend,
+        planes: Array,
+        mask: Array,
+        channels: int,
+        options: Options,
+        census: np.ndarray | None = None,
     ) -> None:
         self.backend, self.planes, self.mask = backend, planes, mask
         self.channels, self.options = channels, options
-        self.low, self.high, self.counts, self.deep_cells = backend.census(planes, mask).T
+        census = backend.census(planes, mask) if census is None else census
+        self.low, self.high, self.counts, self.deep_cells = census.T
         self.density = self.counts / (planes.shape[1] * planes.shape[2])
 
     @cached_property
@@ -53,7 +60,7 @@ class Damage:
         means, empty = xp.empty(shape, scale.table.dtype), xp.empty(shape, bool)
 
         def reduce(tile: Tile) -> None:
-            cells = (..., *(slice(s.start // CELL, -(-s.stop // CELL)) for s in tile.core[1:]))
+            cells = tile.cells(CELL)
             clean = backend.cell_sums((~self.mask[tile.core]).view(np.uint8))
             total = backend.cell_sums(backend.load(self.planes, self.mask, tile, scale))
             means[cells], empty[cells] = total / xp.maximum(clean, 1), clean == 0

@@ -7,7 +7,8 @@ from unsalt.layout import Array
 
 # A neighbour's role in `contexts`. Sums over a 7 × 7 square keep each role in its own six bits.
 OTHER, SAME, FAR, CLOSE = 0, 1, 2, 3
-INNER_CONTEXTS, OUTER_CONTEXTS = 5**4 * 3, 8 * 3
+FAR_GRADES = 3  # the last digit of an outer context
+INNER_CONTEXTS, OUTER_CONTEXTS = 5**4 * 3, 8 * FAR_GRADES
 
 
 class Contexts(Stencils):

@@ -1,6 +1,7 @@
 """Fill masked pixels from the clean ones around them. All arrays are (plane, row, column)."""
 
-from functools import cache
+from functools import cache, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -135,9 +136,10 @@ class Filling(Device):
     def cell_sums(self, image: Array) -> Array:
         """Sum each CELL × CELL square. Those at the far edges may be partial."""
         _, height, width = image.shape
-        padded = self.xp.pad(image, ((0, 0), (0, -height % CELL), (0, -width % CELL)))
-        rows = sum(padded[:, offset::CELL] for offset in range(CELL))
-        return sum(rows[:, :, offset::CELL] for offset in range(CELL))  # type: ignore[index]
+        if height % CELL or width % CELL:
+            image = self.xp.pad(image, ((0, 0), (0, -height % CELL), (0, -width % CELL)))
+        rows = reduce(add, (image[:, offset::CELL] for offset in range(CELL)))
+        return reduce(add, (rows[:, :, offset::CELL] for offset in range(CELL)))
 
     def deep_cells(self, empty: Array) -> Array:
         """The empty cells whose eight neighbours are empty too, or outside the image."""
