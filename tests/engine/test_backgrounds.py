@@ -262,3 +262,25 @@ def test_a_drawings_flat_tone_is_not_taken_for_more_noise(flip):
     clean[30:150:12, 30:270] = np.linspace(20, 235, 240)
     found = unsalt.detect(unsalt.add_noise(clean ^ flip, 0.8, seed=0))
     assert found.planes[0].values == BOTH
+
+
+@pytest.mark.parametrize(
+    ("density", "values"),
+    [(0.4, (0, 128, 255)), (0.7, (0, 1, 254, 255)), (0.6, RANGES), (0.85, RANGES)],
+    ids=["three", "four", "ranges", "dense ranges"],
+)
+@pytest.mark.parametrize("paper", [255, 200])
+def test_equally_common_values_go_from_a_page_that_shows_no_picture(flip, paper, density, values):
+    clean = np.full((300, 300), paper ^ flip, np.uint8)
+    noisy = unsalt.add_noise(clean, density, values=np.array(values) ^ flip, seed=0)
+    result = unsalt.denoise(noisy)
+    assert (result != clean)[noisy == clean].mean() < 0.001
+    assert abs(result - clean.astype(int)).mean() < 0.5
+
+
+def test_pepper_is_no_ground_where_the_paper_is_accused(flip):
+    page = np.full((110, 160), 255, np.uint8)
+    page[50, 70:94] = np.linspace(245, 254, 24)
+    for seed in range(6):
+        noisy = unsalt.add_noise(page, 0.03, values=[0], seed=seed) ^ flip
+        assert unsalt.detect(noisy).mask[noisy == 255 ^ flip].mean() < 0.01

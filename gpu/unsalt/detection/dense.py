@@ -24,6 +24,7 @@ OBVIOUS = 0.2  # with this share at each end of the range, and no clumps, it is 
 LEAST_PICTURE = 0.005  # the share of pixels that must be left
 NEAR = 4  # steps: a value that is this near most of the picture does it no harm
 NARROW, UNEVEN = 0.15, 1.8  # a heap's share of the range, and the ratio of its top to its sides
+TOWER = 1.25  # a ground is this many times as common as each value of a set
 MOST_ROUNDS = 8
 LEAST_PAIRS = 400  # an image of about 10 × 10
 
@@ -65,6 +66,8 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
     used = frequency.nonzero()[0]
     picture[pairs.extremes] &= pairs.clumped[pairs.extremes]  # strewn black and white make none
     if frequency[picture].sum() < LEAST_PICTURE:
+        if (floor := _even_floor(rates, pairs, levels)).any():
+            return np.asarray(frequency * floor)
         rates[used[1:-1]] = 0
     if _is_a_bell(rates, frequency, used, levels):
         rates[used[:-1]] = 0
@@ -72,6 +75,17 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
     beside = abs(levels.values[accused, None] - levels.values) <= NEAR * levels.quantum
     rates[accused] *= (beside * rest).sum(1) <= rest.sum() / 2 if len(used) > 2 else 1
     return rates
+
+
+def _even_floor(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.ndarray:
+    """Most of the accused levels, if they are equally common and a ground towers over them."""
+    frequency, strewn = pairs.frequency, (rates > 0) & ~pairs.clumped & levels.exact
+    usual = quantile(frequency[strewn], 0.5) if strewn.any() else 0
+    slack = SIGNIFICANT * math.sqrt(4 * usual / pairs.total)  # each pixel is in four pairs
+    even = strewn & (abs(frequency - usual) < slack)
+    most = 3 * np.count_nonzero(even) >= 2 * np.count_nonzero(rates)
+    wide = most and np.ptp(levels.values[even] / 2) > NEAR * levels.quantum  # or it is grain
+    return np.asarray(even & wide & (frequency.max() > TOWER * usual + slack))
 
 
 def _is_a_bell(rates: np.ndarray, frequency: np.ndarray, used: np.ndarray, levels: Levels) -> bool:

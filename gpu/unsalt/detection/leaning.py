@@ -9,7 +9,7 @@ from unsalt.backends.arrays.judging import ACCUSED, SURE, USUAL
 from unsalt.detection.contexts import AREA
 from unsalt.detection.inquiry import SETTLED, Inquiry
 from unsalt.detection.levels import quantile
-from unsalt.detection.survey import Survey
+from unsalt.detection.survey import CROWDED, Survey
 from unsalt.layout import Array
 from unsalt.tiles import scattered
 
@@ -71,8 +71,11 @@ def to_values(inquiry: Inquiry, channel: int, own: np.ndarray, sure: np.ndarray)
     levels, believed = found.levels, inquiry.believed[channel]
     doubt = min(SETTLED + 100 * (found.settled + believed.sum() / inquiry.area), SURE)
     inner = own & ~levels.ends
-    ends = levels.ends & ~_bystanders(inner, sure, believed, found)
-    areas = (found.pairs.self_excess >= AREA) | (found.pairs.frequency > 0.5)  # or a blank page
+    # In crowded noise a ground is so broken up that it looks like more of the noise.
+    shares = found.pairs.frequency
+    ground = found.dominant & (shares == shares.max()) & (found.spared < CROWDED)
+    ends = levels.ends & ~_bystanders(inner, sure, believed, found) & (own | ~ground)
+    areas = (found.pairs.self_excess >= AREA) | (shares > 0.5) | ground
     favoured = own & ends & ~areas
     table = np.select([favoured, ends, inner], [FAVOUR, 0, LEANING], -doubt).astype(np.int8)
     planes = inquiry.evidence.planes[channel], odds, inquiry.heights[channel]

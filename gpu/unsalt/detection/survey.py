@@ -90,11 +90,21 @@ class Survey:
             and self.pairs.beside(rest).least[rest].max() < FLOOR
         )
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether the commonest level is not accused, and is nearly all that the noise spares."""
+        top = self.pairs.frequency.argmax()
+        return bool(self.rates[top] == 0 and self.pairs.frequency[top] > BLANK * self.spared)
+
     @cached_property
-    def ground(self) -> np.ndarray:
+    def dominant(self) -> np.ndarray:
         """A level that is most of the picture, even if it is as often noise as its rate says."""
-        true = self.pairs.frequency - self.rates
-        return np.asarray(self.pairs.clumped & (true > (1 - self.rates.sum()) / 2))
+        return np.asarray(self.pairs.frequency - self.rates > (1 - self.rates.sum()) / 2)
+
+    @property
+    def ground(self) -> np.ndarray:
+        """That level, if it plainly fills areas."""
+        return np.asarray(self.dominant & self.pairs.clumped)
 
     @cached_property
     def paper(self) -> np.ndarray:

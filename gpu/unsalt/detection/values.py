@@ -75,6 +75,8 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
             _spare_the_least(inquiry, odds)
         pure = found.pure | own & (abs(found.pairs.self_score) < 1) & (believed > MANY)
         agreed = pure & (believed > AGREED * found.pairs.frequency * area)
+        if agreed.any() and found.is_blank:
+            agreed |= found.pure  # even those that hardly stand out
         if (agreed & ~found.certain).any():
             flags = found.flag(backend, plane, agreed | found.certain)
             odds[...] = backend.xp.maximum(odds, as_odds(flags, SURE))
