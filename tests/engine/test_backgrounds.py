@@ -264,18 +264,24 @@ def test_a_drawings_flat_tone_is_not_taken_for_more_noise(flip):
     assert found.planes[0].values == BOTH
 
 
-@pytest.mark.parametrize(
-    ("density", "values"),
-    [(0.4, (0, 128, 255)), (0.7, (0, 1, 254, 255)), (0.6, RANGES), (0.85, RANGES)],
-    ids=["three", "four", "ranges", "dense ranges"],
-)
+SETS = {
+    "three": (0.4, (0, 128, 255)),
+    "four": (0.7, (0, 1, 254, 255)),
+    "five": (0.7, (0, 64, 128, 192, 255)),
+    "ranges": (0.6, RANGES),
+    "dense ranges": (0.85, RANGES),
+}
+
+
+@pytest.mark.parametrize(("density", "values"), SETS.values(), ids=SETS)
 @pytest.mark.parametrize("paper", [255, 200])
-def test_equally_common_values_go_from_a_page_that_shows_no_picture(flip, paper, density, values):
+@pytest.mark.parametrize("gain", [np.uint8(1), np.uint16(257)], ids=["8 bits", "16 bits"])
+def test_equally_common_values_go_from_a_blank_page(flip, gain, paper, density, values):
     clean = np.full((300, 300), paper ^ flip, np.uint8)
     noisy = unsalt.add_noise(clean, density, values=np.array(values) ^ flip, seed=0)
-    result = unsalt.denoise(noisy)
+    result = unsalt.denoise(noisy * gain) / gain
     assert (result != clean)[noisy == clean].mean() < 0.001
-    assert abs(result - clean.astype(int)).mean() < 0.5
+    assert abs(result - clean).mean() < 0.5
 
 
 def test_pepper_is_no_ground_where_the_paper_is_accused(flip):

@@ -70,12 +70,11 @@ def to_values(inquiry: Inquiry, channel: int, own: np.ndarray, sure: np.ndarray)
         return
     levels, believed = found.levels, inquiry.believed[channel]
     doubt = min(SETTLED + 100 * (found.settled + believed.sum() / inquiry.area), SURE)
-    inner = own & ~levels.ends
     # In crowded noise a ground is so broken up that it looks like more of the noise.
-    shares = found.pairs.frequency
-    ground = found.dominant & (shares == shares.max()) & (found.spared < CROWDED)
+    ground = found.dominant & found.pairs.commonest & (found.rates.sum() > CROWDED)
+    inner = own & ~levels.ends
     ends = levels.ends & ~_bystanders(inner, sure, believed, found) & (own | ~ground)
-    areas = (found.pairs.self_excess >= AREA) | (shares > 0.5) | ground
+    areas = (found.pairs.self_excess >= AREA) | (found.pairs.frequency > 0.5) | ground
     favoured = own & ends & ~areas
     table = np.select([favoured, ends, inner], [FAVOUR, 0, LEANING], -doubt).astype(np.int8)
     planes = inquiry.evidence.planes[channel], odds, inquiry.heights[channel]

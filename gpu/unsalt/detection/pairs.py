@@ -37,6 +37,10 @@ class Pairs:
         return np.asarray(self.frequency.nonzero()[0][[0, -1]])
 
     @cached_property
+    def commonest(self) -> np.ndarray:
+        return np.asarray(self.frequency.argmax() == _OWN)
+
+    @cached_property
     def self_excess(self) -> np.ndarray:
         """The share of all pairs by which each level lies beside itself more than by chance."""
         return np.asarray(self.counts.diagonal() / max(self.total, 1) - self.frequency**2)

@@ -92,9 +92,7 @@ class Survey:
 
     @property
     def is_blank(self) -> bool:
-        """Whether the commonest level is not accused, and is nearly all that the noise spares."""
-        top = self.pairs.frequency.argmax()
-        return bool(self.rates[top] == 0 and self.pairs.frequency[top] > BLANK * self.spared)
+        return bool(_blank(self.pairs, self.rates).any())
 
     @cached_property
     def dominant(self) -> np.ndarray:
@@ -125,7 +123,7 @@ class Survey:
         Beside such strays, every tone turns up as often as anywhere, which is the mark of noise.
         """
         pairs, shares, top = self.pairs, self.pairs.frequency, self.pairs.frequency.argmax()
-        tones = pairs.clumped | (np.arange(LEVELS) == top)
+        tones = pairs.clumped | pairs.commonest
         strays, greys = pairs.mass @ ~tones, ~tones & ~self.levels.ends
         if not (self.doubtful[top] and self.rates[top] > DENSE and strays):
             return np.zeros(LEVELS, bool)
@@ -204,7 +202,7 @@ def _read(pairs: Pairs, alphabet: Levels) -> Survey:
     rates, frequency = dense.impulse_rates(pairs, alphabet), pairs.frequency
     if not rates.any():
         return Survey(alphabet, pairs, rates, rates > 0, rates > 0)
-    rates = rates + fellows.rates(pairs, rates, alphabet)
+    rates = rates + fellows.rates(pairs, rates, alphabet) * ~_blank(pairs, rates)
     rates = rates + fellows.backgrounds(pairs, rates, alphabet)
     rest = (rates == 0) & (frequency > 0)
     contrast, coherence = _contrasts(pairs, alphabet, rest)
@@ -225,6 +223,13 @@ def _read(pairs: Pairs, alphabet: Levels) -> Survey:
     )
     certain = independent & (rates > MOSTLY * frequency) if crowded else plain
     return Survey(alphabet, pairs, rates, pure, certain & confirmed, coherence)
+
+
+def _blank(pairs: Pairs, rates: np.ndarray) -> np.ndarray:
+    """The commonest level, if it is not accused, and is nearly all that the noise spares."""
+    return np.asarray(
+        pairs.commonest & (rates == 0) & (pairs.frequency > BLANK * (1 - rates.sum()))
+    )
 
 
 def _contrasts(pairs: Pairs, alphabet: Levels, rest: np.ndarray) -> tuple[np.ndarray, float]:
