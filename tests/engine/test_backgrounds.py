@@ -108,6 +108,14 @@ def test_chance_clumps_go_far_from_the_true_areas_of_their_value(flip, density):
     assert abs(result - clean.astype(int)).max() < 100
 
 
+def test_few_chance_clumps_stay_in_a_dense_set_of_values(backend, flip):
+    clean = clipped() ^ flip
+    for seed in range(3):
+        noisy = unsalt.add_noise(clean, 0.8, values=RANGES, seed=seed)
+        kept = ~unsalt.detect(noisy, backend=backend).mask
+        assert kept[abs(noisy - clean.astype(int)) > 100].mean() < 2e-4
+
+
 def test_a_short_line_is_no_chance_clump(flip):
     clean = clipped()
     clean[140, 100:140] = 255

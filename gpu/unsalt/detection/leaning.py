@@ -6,6 +6,7 @@ from unsalt.backends.arrays import Backend, filling
 from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, SURE, USUAL
+from unsalt.backends.arrays.stencils import gaussian
 from unsalt.detection.contexts import AREA
 from unsalt.detection.inquiry import SETTLED, Inquiry
 from unsalt.detection.levels import quantile
@@ -24,6 +25,8 @@ CELL, CROWD, FAVOUR = 16, 4, 32  # with a crowd of impulses within a cell's reac
 LEANING = 8  # and by this for any other value of the noise, in a pixel that stands out at all
 CLUMP, CLUMPY = 5, 0.05  # pixels that chance puts together, and the rate at which it often does
 RANGE = 10  # levels: black or white may belong to a range of noise values that comes so near
+NEARBY, FAR_OFF = 1.2, 3.6  # the sigmas of a vote, in units of the gap between spared pixels
+SWAY = 32  # the most odds that those far off have
 MUCH, EXCESS = 0.2, 1.6  # a share of a plane, and a multiple of a level's rate
 
 RING = np.array([(y, x) for y in (-6, 0, 6) for x in (-6, 0, 6) if y or x]).T[:, :, None]
@@ -88,6 +91,30 @@ def to_values(inquiry: Inquiry, channel: int, own: np.ndarray, sure: np.ndarray)
     odds.ravel()[places] = (before + shifts).clip(UNSEEN + 1, SURE).astype(np.int8)
     for level in np.flatnonzero(ends & areas & found.doubtful).tolist():
         _suspect_clumps(inquiry, channel, level, places[(heights > ACCUSED) & (before <= FAVOUR)])
+
+
+def by_vote(inquiry: Inquiry, channel: int) -> None:
+    """In crowded noise the judge sees too little of the picture, and keeps chance clumps.
+
+    So black and white are suspect where, far and wide, they are no commoner than their rate.
+    """
+    backend, found, odds = inquiry.backend, inquiry.surveys[channel], inquiry.evidence.odds[channel]
+    rates, spared, width = found.rates, found.spared, odds.shape[1]
+    near, far = (gaussian(sigma / spared**0.5 / filling.CELL) for sigma in (NEARBY, FAR_OFF))
+    for level in np.flatnonzero(found.doubtful & found.levels.ends & (rates < 0.5)).tolist():
+        # The log of the chance of each level in a true area of this one, over that elsewhere.
+        like, rate = found.levels.near(level), rates[level]
+        against = np.log(max(1 - spared / (1 - rate), 0.05))
+        table = np.where(rates > 0, against * ~like, 2 * like - 1)
+        table[level] = np.log1p(spared / rate)
+        cast = inquiry.lookup(channel, np.rint(8 * table).astype(np.int8)).astype(np.float32)
+        cells = backend.cell_sums(cast[None])[0]
+        sway = backend.blur(cells, far / far.max()).clip(-SWAY, SWAY)
+        votes = (backend.blur(cells, near / near.max()) + sway).clip(UNSEEN, 0).astype(np.int16)
+        theirs = inquiry.lookup(channel, np.arange(LEVELS) == level) & (odds < KNOWN)
+        places = backend.places(theirs.view(np.uint8), 1, 1)
+        own = votes[places // width // filling.CELL, places % width // filling.CELL]
+        odds.ravel()[places] = (odds.take(places) - own).clip(UNSEEN, SURE).astype(np.int8)
 
 
 def spare_drawings(inquiry: Inquiry) -> bool:

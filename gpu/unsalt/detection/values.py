@@ -63,6 +63,7 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
         borne_out = 0 if smeared else believed[found.doubtful].sum() / area
         if found.settled + borne_out > CROWDED:  # too little is left to judge other values by
             leaning.to_values(inquiry, channel, own := found.rates > 0, sure)
+            leaning.by_vote(inquiry, channel)
         elif own.any() and not smeared:
             own |= found.doubtful | own_levels(believed, found, area, 0)
             if _are_apart(own, believed, found, area) and not _have_skirts(inquiry, channel, own):
