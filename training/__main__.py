@@ -31,14 +31,18 @@ def main() -> None:
         metavar="PATTERN",
         help="with --start: learn these kinds of frame, and keep its opinions on the others",
     )
-    parser.add_argument(
+    part = parser.add_mutually_exclusive_group()
+    part.add_argument(
         "--verdict", action="store_true", help="with --start: change nothing but the verdict"
+    )
+    part.add_argument(
+        "--judge", action="store_true", help="with --start: change only what follows the verdict"
     )
     parser.add_argument("--output", type=Path, default=SHIPPED)
     given = parser.parse_args()
-    if (given.only or given.verdict) and not given.start:
-        parser.error("--only and --verdict need --start")
-    plan = Plan(given.generations, given.seed, given.start, given.only)
+    if (given.only or given.verdict or given.judge) and not given.start:
+        parser.error("--only, --verdict and --judge need --start")
+    plan = Plan(given.generations, given.seed, given.start, given.only, given.judge)
     given.folder.mkdir(parents=True, exist_ok=True)
 
     torch.set_num_threads(1)

@@ -13,7 +13,17 @@ from scipy import ndimage
 Choice = TypeVar("Choice")
 Shape = tuple[int, int]
 Family = Literal[
-    "picture", "drawing", "form", "bilevel", "sensor", "camera", "beam", "points", "counts", "map"
+    "picture",
+    "drawing",
+    "form",
+    "print",
+    "bilevel",
+    "sensor",
+    "camera",
+    "beam",
+    "points",
+    "counts",
+    "map",
 ]
 
 

@@ -21,8 +21,9 @@ class Descent:
     """Muon for the hidden layers' weights, and Adam for the rest."""
 
     def __init__(self, network: nn.Module) -> None:
-        matrices = [each for each in network.parameters() if each.ndim == 2 and len(each) > 2]
-        rest = [each for each in network.parameters() if each.ndim < 2 or len(each) <= 2]
+        free = [each for each in network.parameters() if each.requires_grad]
+        matrices = [each for each in free if each.ndim == 2 and len(each) > 2]
+        rest = [each for each in free if each.ndim < 2 or len(each) <= 2]
         self.network, self.optimisers = network, [Muon(matrices), torch.optim.Adam(rest)]
 
     def step(self, loss: Tensor, rate: float) -> None:

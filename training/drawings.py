@@ -40,10 +40,32 @@ def page(dice: Dice, shape: Shape) -> Scene:
         image = (image > dice.uniform(105, 165)) * 255.0
     elif dice.chance(0.4):
         image = dice.uniform(0, 70) + image * dice.uniform(0.55, 0.75)
-    image = as_bytes(255 - image if dice.chance(0.15) else image)
+    image = as_bytes(255 - image if dice.chance(0.3) else image)
     if not bilevel and dice.chance(0.35):
         image = as_jpeg(image, dice.whole(50, 95), 0)
     return Scene(image, "bilevel" if bilevel else "drawing")
+
+
+def illustrated(dice: Dice, shape: Shape) -> Scene:
+    """Print and plotted curves, mostly crisp, beside or on top of boxes and pictures."""
+    canvas = Image.new("L", shape[::-1])
+    pen = ImageDraw.Draw(canvas)
+    pen.fontmode = dice.pick("1", "L", "L")
+    for _ in range(dice.pick(1, 1, 1, 2)):
+        _write(dice, pen, shape, 255, int(dice.log(9, 44)))
+    for _ in range(dice.pick(0, 0, 2, 6)):
+        _rule(dice, pen, shape, 255)
+    cover = np.maximum(np.array(canvas), _curves(dice, shape, dice.pick(0, 0, 0, 1, 4))) / 255
+    cover = (cover > dice.uniform(0.35, 0.65) if dice.chance(0.7) else cover)[..., None]
+    black, white = (0, 0, 0), (255, 255, 255)
+    ink, paper = dice.permutation([dice.pick(*[end] * 3, _colour(dice)) for end in (black, white)])
+    image = paper + cover * (ink - paper * 1.0)
+    for _ in range(dice.pick(0, 1, 1, 1, 2, 3)):
+        (x, y), size = _point(dice, shape), [int(dice.log(0.05, 1) * n) + 1 for n in shape]
+        part = np.s_[y : y + size[0], x : x + size[1]]
+        inset = dice.pick(dice.integers(20, 236, 3), crop(dice, cover[part].shape[:2]))
+        image[part] = inset + dice.pick(0, 0, 1) * cover[part] * (ink - inset)
+    return Scene(as_bytes(image[..., : dice.pick(1, 1, 3)]), "print")
 
 
 def screen(dice: Dice, shape: Shape) -> Scene:
@@ -260,6 +282,16 @@ def _rule(dice: Dice, pen: ImageDraw.ImageDraw, shape: Shape, ink: int | tuple[i
     run = [k for k in range(start, start + dice.pick(999, dice.whole(16, 99))) if k % step < dash]
     for thickness in range(dice.pick(1, 1, 2)):
         pen.point([(k, y + thickness) if across else (x + thickness, k) for k in run], ink)
+
+
+def _curves(dice: Dice, shape: Shape, count: int) -> np.ndarray:
+    """Random walks across the page, with soft edges, in white on black."""
+    canvas = Image.new("L", (3 * shape[1], 3 * shape[0]))
+    for _ in range(count):
+        x = np.arange(0, canvas.width + 40, dice.log(4, 40))
+        y = dice.uniform(0, canvas.height) + dice.normal(0, dice.log(1, 25), len(x)).cumsum()
+        ImageDraw.Draw(canvas).line(np.c_[x, y].ravel().tolist(), 255, dice.whole(2, 6))
+    return np.array(canvas.reduce(3))
 
 
 def _figure(

@@ -24,6 +24,7 @@ PARTS = 5  # that the context adds to each of the judge's layers, in some measur
 VERDICT = (len(GROUPS) * WITNESS[-1] + SUMMARY, 96, 64, 1)
 CONTEXT = (*VERDICT[:-1], PARTS + sum(JUDGE[1:-1]))
 
+FIRMLY = 3  # the weight of a lesson that is held
 EIGHTHS = 8  # the engine's odds, to a logit
 SHARES = torch.tensor([1] + [0.5] * PARTS)[:, None, None]  # of the judge's parts
 
@@ -90,16 +91,17 @@ class Networks(nn.Module):
         """
         labels = [_take(batch[name]["labels"]) for name in ("glance", "judge")]
         labels.append(_take(batch["noisy"]))
-        weights = batch["glance"]["weights"], batch["judge"]["weights"], batch["weight"]
+        weights = [_take(batch[name]["weights"]).clone() for name in ("glance", "judge")]
+        weights.append(_take(batch["weight"]).clone())
         shares = shaken(batch) if self.training else _take(batch["shares"])
         if anchor is not None and (held := _take(batch["held"], torch.bool)).any():
             with torch.no_grad():
                 theirs = anchor.odds(batch[batch["held"]], shares[held], precision, form)
-            for label, odds in zip(labels, theirs, strict=True):
-                label[held] = odds.sigmoid()
+            for label, weight, odds in zip(labels, weights, theirs, strict=True):
+                label[held], weight[held] = odds.sigmoid(), FIRMLY * weight[held]
         own = self.odds(batch, shares, precision, form)
         losses = [
-            cross_entropy(odds, label, _take(weight), reduction="sum")
+            cross_entropy(odds, label, weight, reduction="sum")
             for odds, label, weight in zip(own, labels, weights, strict=True)
         ]
         return torch.stack(losses) / len(batch)

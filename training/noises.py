@@ -16,6 +16,8 @@ def salt_and_pepper(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     density = dice.pick(dice.log(1e-4, 0.01), dice.log(0.003, 0.3), dice.uniform(0.05, 0.96))
     if scene.family == "bilevel":
         density = dice.pick(dice.log(3e-4, 0.03), dice.log(0.005, 0.2), dice.log(0.005, 0.7))
+    elif scene.family == "print":
+        density = dice.pick(dice.log(3e-4, 0.03), dice.log(0.01, 0.3), dice.uniform(0.03, 0.5))
     elif scene.family == "drawing":
         density = dice.pick(density, dice.uniform(0.02, 0.7))
     salt = dice.pick(0.5, 0.5, 0.5, 0.5, 1, 0, dice.random())
@@ -28,6 +30,16 @@ def fixed_values(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     ranges = np.r_[:width, 256 - width : 256]
     values = dice.pick(ranges, dice.choice(256, int(dice.log(1, 40)), replace=False))
     shape, hit = _hits(dice, image, dice.pick(dice.log(0.002, 0.3), dice.log(0.01, 0.95)))
+    return np.where(hit, dice.choice(values, shape) * (scene.white / 255), image)
+
+
+def dense_values(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
+    """A set that covers most of the frame, and holds black and white, as the picture may."""
+    width, count = int(dice.log(2, 40)), int(dice.log(1, 12))
+    ranges = np.r_[:width, 256 - width : 256]
+    steps = np.linspace(0, 255, count + 2).round()
+    values = dice.pick(ranges, ranges, steps, np.r_[0, 255, dice.choice(256, count)])
+    shape, hit = _hits(dice, image, dice.uniform(0.4, 0.93))
     return np.where(hit, dice.choice(values, shape) * (scene.white / 255), image)
 
 
@@ -173,6 +185,7 @@ MENUS: dict[Family, dict[Noise, float]] = {
     "picture": {
         salt_and_pepper: 5,
         fixed_values: 3,
+        dense_values: 3,
         random_values: 4,
         stuck_pixels: 3,
         hot_pixels: 1.2,
@@ -182,11 +195,13 @@ MENUS: dict[Family, dict[Noise, float]] = {
     "drawing": {
         salt_and_pepper: 8,
         fixed_values: 0.5,
+        dense_values: 1.2,
         random_values: 1,
         stuck_pixels: 0.5,
         blobs: 0.3,
     },
     "form": {random_values: 3, fixed_values: 1.5},
+    "print": {salt_and_pepper: 6, random_values: 2, fixed_values: 1.5, blobs: 1},
     "bilevel": {salt_and_pepper: 4, blobs: 3.5},
     "sensor": {**_DIGITAL, gamma_spots: 8, hot_pixels: 2.5, tracks: 1.2, dead_pixels: 0.6},
     "camera": {**_DIGITAL, blobs: 3, hot_pixels: 3, gamma_spots: 1.5, dead_pixels: 0.5},

@@ -20,6 +20,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     photographs.dithered: (4, 0.1),
     photographs.ultrasound: (1, 0.3),
     drawings.page: (13, 0.7),
+    drawings.illustrated: (9, 0.7),
     drawings.screen: (8, 0.55),
     drawings.shapes: (4.5, 0.88),
     drawings.blank: (2, 1),
@@ -46,7 +47,11 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     instruments.difference: (1, 0.7),
 }
 SMALL = (drawings.pattern, drawings.code, drawings.sprite, drawings.sketch, drawings.blank)
-LARGE: dict[object, float] = {instruments.open_beam: 0.6, drawings.page: 0.35}  # how often
+LARGE: dict[object, float] = {  # how often
+    instruments.open_beam: 0.6,
+    drawings.page: 0.35,
+    drawings.illustrated: 0.35,
+}
 
 
 @dataclass(frozen=True)

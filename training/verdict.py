@@ -11,13 +11,12 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 from training.course import TASK, TASKS, Plan
 from training.descent import Descent, falling
 from training.lessons import lessons
-from training.networks import Networks, shaken
+from training.networks import FIRMLY, Networks, shaken
 from training.symmetries import FORMS
 from unsalt.detection.model import Model
 
 BATCH, STEPS = 256, 500  # lessons in a step, and steps for each generation of lessons
 RATE = 2e-3
-FIRMLY = 3  # the weight of a lesson that is held
 
 
 def retrain(plan: Plan, pool: Executor) -> Networks:

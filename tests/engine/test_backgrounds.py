@@ -298,3 +298,14 @@ def test_pepper_is_no_ground_where_the_paper_is_accused(flip):
     for seed in range(6):
         noisy = unsalt.add_noise(page, 0.03, values=[0], seed=seed) ^ flip
         assert unsalt.detect(noisy).mask[noisy == 255 ^ flip].mean() < 0.01
+
+
+@pytest.mark.parametrize(("density", "most"), [(0.003, 0.002), (0.01, 0.004), (0.1, 0.04)])
+@pytest.mark.parametrize("size", [11, 13, 18])
+def test_crisp_print_survives_beside_a_grey_box(flip, size, density, most):
+    clean = bilevel(flip, size)
+    clean[30:75, 50:140] = 110
+    noisy = unsalt.add_noise(clean, density, seed=0)
+    result = unsalt.denoise(noisy)
+    assert (result != clean)[noisy == clean].mean() < most
+    assert psnr(result, clean) >= psnr(noisy, clean)
