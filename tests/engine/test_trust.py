@@ -415,3 +415,10 @@ def test_among_many_places_the_barren_heights_are_passed_over(tuned, monkeypatch
     assert sum(looks) - before < 0.8 * before
     assert np.count_nonzero(quick != thorough) < 0.02 * thorough.sum()
     assert np.array_equal(quick, unsalt.detect(noisy, backend="numpy").mask)
+
+
+def test_good_pixels_beside_masked_ones_get_the_benefit_of_the_doubt():
+    clean = samples.coins()
+    noisy = unsalt.add_noise(clean, 0.1, values=range(256), seed=0)
+    holes = np.random.default_rng(5).random(clean.shape) < 0.2
+    assert unsalt.detect(noisy, mask=holes).mask[~holes & (noisy == clean)].mean() < 0.007
