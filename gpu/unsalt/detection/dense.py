@@ -81,7 +81,7 @@ def _even_floor(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.ndarray:
     """Most of the accused levels, if they are equally common and a ground towers over them."""
     frequency, strewn = pairs.frequency, (rates > 0) & ~pairs.clumped & levels.exact
     usual = quantile(frequency[strewn], 0.5) if strewn.any() else 0
-    slack = SIGNIFICANT * math.sqrt(4 * usual / pairs.total)  # each pixel is in four pairs
+    slack = SIGNIFICANT * pairs.scatter(usual)
     even = strewn & (abs(frequency - usual) < slack)
     most = 3 * np.count_nonzero(even) >= 2 * np.count_nonzero(rates)
     wide = most and np.ptp(levels.values[even] / 2) > NEAR * levels.quantum  # or it is grain

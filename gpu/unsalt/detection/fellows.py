@@ -57,7 +57,7 @@ def _spikes(pairs: Pairs, known: np.ndarray, usual: float, others: np.ndarray) -
     """Which of the other levels stand out both beside unlike pixels and in the plain histogram."""
     far, error, _ = (rate[others] for rate in pairs.beside(known == 0))
     rise, bump = above_surroundings(far), above_surroundings(pairs.frequency[others])
-    rough = np.sqrt(4 * pairs.frequency[others] / pairs.total)  # each pixel is in four pairs
+    rough = pairs.scatter(pairs.frequency[others])
     if rough.any():  # a stretched or resaved picture has a rougher histogram than chance gives
         rough *= max(1.5 * np.median(abs(bump[rough > 0]) / rough[rough > 0]), 1)
     plain = (rise > SIGNIFICANT * error) | (bump > SIGNIFICANT * rough) & (rise > error)

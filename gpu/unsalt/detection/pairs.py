@@ -56,6 +56,10 @@ class Pairs:
         """The levels that lie beside themselves far too often to be all noise."""
         return self.self_score > CLUMPED
 
+    def scatter(self, frequency: np.ndarray | float) -> np.ndarray:
+        """The standard error of a level's frequency. Each pixel is in four pairs."""
+        return np.asarray(np.sqrt(4 * frequency / self.total))
+
     def slopes(self, chosen: np.ndarray) -> tuple[float, np.ndarray]:
         """How many pairs these levels form. The weights, times rising values, sum their gaps."""
         sums = self._backend.pool(self.counts, chosen, 0 * _OWN, _OWN)
