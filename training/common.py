@@ -18,6 +18,8 @@ Family = Literal[
     "form",
     "print",
     "bilevel",
+    "ledger",
+    "sparkle",
     "sensor",
     "camera",
     "beam",
@@ -37,6 +39,10 @@ class Scene:
     sigma: float = 0  # of its sensor noise
     sharpest: float = 0.7  # the blur of its finest true detail, in pixels
     smeared: bool = False  # whether neighbours share their noise, as behind a scintillator
+
+    @property
+    def bilevel(self) -> bool:
+        return self.family in ("bilevel", "ledger")
 
 
 class Dice(np.random.Generator):

@@ -1,77 +1,20 @@
-"""Scenes that no lens has blurred: print, screens, charts, codes, labels and test patterns."""
+"""Scenes that no lens has blurred: screens, charts, codes, labels and test patterns."""
 
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 
-import matplotlib
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from training.common import Dice, Scene, Shape, as_bytes, as_jpeg, as_pillow, blur
+from training.pens import colour, point, rule, write
 from training.photographs import crop, dithered
-
-# Matplotlib's, and Pillow's own where there is no name.
-FONTS = ["DejaVuSans", "DejaVuSans-Bold", "DejaVuSans-Oblique", "DejaVuSansMono", "DejaVuSerif"]
-FONTS += ["DejaVuSerif-Italic", "STIXGeneral", "STIXGeneralBol", "STIXGeneralItalic", "", "", ""]
-LATIN = "eeeettaaooiiinnsshrdlcumwfgypbvkjxqz" * 2 + "ABEFHILTMRS0123456789äöéij"
-GREEK, CYRILLIC, ARABIC = range(0x3B1, 0x3C9), range(0x430, 0x452), range(0xFE8F, 0xFEF4)
-SCRIPTS = [LATIN, "0123456789.,:", *("".join(map(chr, each)) for each in (GREEK, CYRILLIC, ARABIC))]
-MARKS = [*"      ", ". ", ". ", ", ", ": ", "; ", "! ", "? ", "-", "'", '" ', "... ", "_", "/"]
-MARKS += [" (", ") ", "="]
-
-
-def page(dice: Dice, shape: Shape) -> Scene:
-    """Print, rendered or scanned, in two tones or many."""
-    bilevel, scanned = dice.chance(0.6), dice.chance(0.4)
-    canvas = Image.new("L", shape[::-1], 255)
-    pen = ImageDraw.Draw(canvas)
-    pen.fontmode = "1" if bilevel and not scanned and dice.chance(0.5) else "L"
-    _write(dice, pen, shape, 0, int(dice.log(16, 70) if scanned else dice.log(8, 56)))
-    for _ in range(dice.pick(0, 0, 0, 2, 6)):
-        _rule(dice, pen, shape, 0)
-    image = np.array(canvas, np.float32)
-    if scanned:
-        image = np.array(canvas.rotate(dice.normal(0, 1), Image.Resampling.BILINEAR, fillcolor=255))
-        image = blur(image, dice.uniform(0.4, 1.3))
-        image += dice.log(2, 22) * dice.grain(shape, dice.pick(0, 0.7))
-    if bilevel:
-        image = (image > dice.uniform(105, 165)) * 255.0
-    elif dice.chance(0.4):
-        image = dice.uniform(0, 70) + image * dice.uniform(0.55, 0.75)
-    image = as_bytes(255 - image if dice.chance(0.3) else image)
-    if not bilevel and dice.chance(0.35):
-        image = as_jpeg(image, dice.whole(50, 95), 0)
-    return Scene(image, "bilevel" if bilevel else "drawing")
-
-
-def illustrated(dice: Dice, shape: Shape) -> Scene:
-    """Print and plotted curves, mostly crisp, beside or on top of boxes and pictures."""
-    canvas = Image.new("L", shape[::-1])
-    pen = ImageDraw.Draw(canvas)
-    pen.fontmode = dice.pick("1", "L", "L")
-    for _ in range(dice.pick(1, 1, 1, 2)):
-        _write(dice, pen, shape, 255, int(dice.log(9, 44)))
-    for _ in range(dice.pick(0, 0, 2, 6)):
-        _rule(dice, pen, shape, 255)
-    cover = np.maximum(np.array(canvas), _curves(dice, shape, dice.pick(0, 0, 0, 1, 4))) / 255
-    cover = (cover > dice.uniform(0.35, 0.65) if dice.chance(0.7) else cover)[..., None]
-    black, white = (0, 0, 0), (255, 255, 255)
-    ink, paper = dice.permutation([dice.pick(*[end] * 3, _colour(dice)) for end in (black, white)])
-    image = paper + cover * (ink - paper * 1.0)
-    for _ in range(dice.pick(0, 1, 1, 1, 2, 3)):
-        (x, y), size = _point(dice, shape), [int(dice.log(0.05, 1) * n) + 1 for n in shape]
-        part = np.s_[y : y + size[0], x : x + size[1]]
-        inset = dice.pick(dice.integers(20, 236, 3), crop(dice, cover[part].shape[:2]))
-        image[part] = inset + dice.pick(0, 0, 1) * cover[part] * (ink - inset)
-    return Scene(as_bytes(image[..., : dice.pick(1, 1, 3)]), "print")
 
 
 def screen(dice: Dice, shape: Shape) -> Scene:
     """A slide, a chart or a window: flat shapes, rules, writing, icons and photographs."""
     palette: list[tuple[int, ...]] = [(0, 0, 0), (255, 255, 255)] * dice.whole(0, 2)
-    palette += [_colour(dice) for _ in range(dice.whole(2, 6))]
+    palette += [colour(dice) for _ in range(dice.whole(2, 6))]
     zoom = dice.pick(1, 1, 2, 3)  # drawn larger, its edges come out soft
     large = (shape[0] * zoom, shape[1] * zoom)
     canvas = Image.new("RGB", large[::-1], dice.pick(*palette, (255, 255, 255), (0, 0, 0)))
@@ -83,16 +26,16 @@ def screen(dice: Dice, shape: Shape) -> Scene:
     for _ in range(dice.pick(0, 0, 1, 2)):
         part = (dice.whole(1, shape[0]), dice.whole(1, shape[1]))
         inset = dice.pick(_photograph, _photograph, dithered, pattern)(dice, part).image
-        canvas.paste(as_pillow(inset), _point(dice, shape))
+        canvas.paste(as_pillow(inset), point(dice, shape))
     for _ in range(dice.pick(0, 0, 2, 6)):
-        _rule(dice, pen, shape, dice.pick(*palette))
+        rule(dice, pen, shape, dice.pick(*palette))
     for _ in range(dice.pick(0, 0, 1, 4)):
         icon = dice.integers(0, dice.whole(2, 4), (dice.whole(4, 14), dice.whole(2, 7)))
         colours = np.array(dice.permutation(palette * 2), np.uint8)
-        canvas.paste(as_pillow(colours[np.hstack([icon, icon[:, ::-1]])]), _point(dice, shape))
+        canvas.paste(as_pillow(colours[np.hstack([icon, icon[:, ::-1]])]), point(dice, shape))
     pen.fontmode = dice.pick("1", "L", "L")
     for _ in range(dice.pick(0, 1, 1, 2)):
-        _write(dice, pen, shape, dice.pick(*palette), int(dice.log(8, 40)))
+        write(dice, pen, shape, dice.pick(*palette), int(dice.log(8, 40)))
     image = np.atleast_3d(np.array(canvas.convert(dice.pick("RGB", "L"))))
     return Scene(as_jpeg(image, dice.whole(60, 95), 2) if dice.chance(0.1) else image, "drawing")
 
@@ -123,18 +66,6 @@ def blank(dice: Dice, shape: Shape) -> Scene:
     return Scene(as_bytes(ramp[..., None] + dice.uniform(5, 250, dice.pick(1, 1, 3))), "drawing")
 
 
-def form(dice: Dice, shape: Shape) -> Scene:
-    """A page of pure white or black that is nearly blank: a few rules or words, if anything."""
-    paper = dice.pick(0, 255, 255)
-    canvas = Image.new("L", shape[::-1], paper)
-    pen = ImageDraw.Draw(canvas)
-    for _ in range(dice.pick(0, 0, 1, 2, 5)):
-        _rule(dice, pen, shape, 255 - paper)
-    if dice.chance(0.25):
-        pen.text(_point(dice, shape), "".join(dice.choice([*LATIN], 9)), 255 - paper)
-    return Scene(as_bytes(np.array(canvas)), "form")
-
-
 def sprite(dice: Dice, shape: Shape) -> Scene:
     """An object cut from its background, with a fringe of that, and put on another."""
     y, x = np.ogrid[-1 : 1 : shape[0] * 1j, -1 : 1 : shape[1] * 1j]
@@ -147,7 +78,7 @@ def sprite(dice: Dice, shape: Shape) -> Scene:
     cover = blur(outline < dice.uniform(0.4, 1), dice.uniform(0.3, 0.8))[..., None]
     body = dice.pick(_photograph, _photograph, shapes, pattern)(dice, shape).image
     matted = body * cover + dice.pick(0, 255, 255) * (1 - cover)
-    image = as_bytes(np.where(cover > dice.log(0.02, 0.4), matted, _colour(dice)))
+    image = as_bytes(np.where(cover > dice.log(0.02, 0.4), matted, colour(dice)))
     return Scene(image[..., : dice.pick(1, 3)], "drawing")
 
 
@@ -160,7 +91,7 @@ def sketch(dice: Dice, shape: Shape) -> Scene:
             dice.uniform(0, 6.3) + dice.normal(0, dice.log(0.1, 1.5), dice.whole(2, 24)).cumsum()
         )
         path = zoom * (
-            complex(*_point(dice, shape)) + dice.log(1.5, 12) * np.exp(1j * turns).cumsum()
+            complex(*point(dice, shape)) + dice.log(1.5, 12) * np.exp(1j * turns).cumsum()
         )
         ImageDraw.Draw(canvas).line(
             [(z.real, z.imag) for z in path], 0, dice.whole(max(zoom - 1, 1), 2 * zoom)
@@ -194,7 +125,7 @@ def labels(dice: Dice, shape: Shape) -> Scene:
     count = int(shape[0] * shape[1] * dice.log(0.05, 1.5) / (3 * radius**2)) + 2
     pen, classes = ImageDraw.Draw(canvas), dice.pick(count, count, dice.whole(2, 20))
     for number in dice.permutation(count).tolist():
-        pen.circle(_point(dice, shape), radius * dice.uniform(0.15, 1.3), number % classes + 1)
+        pen.circle(point(dice, shape), radius * dice.uniform(0.15, 1.3), number % classes + 1)
     image = np.array(canvas)
     if dice.chance(0.5):  # what a threshold finds: any shape, numbered row by row
         image, classes = ndimage.label(dice.grain(shape, dice.log(0.8, 6)) > dice.uniform(0.3, 2))
@@ -248,52 +179,6 @@ def _photograph(dice: Dice, shape: Shape) -> Scene:
     return Scene(as_bytes(crop(dice, shape)), "picture")
 
 
-@cache
-def _font(name: str, size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
-    if not name:
-        return ImageFont.load_default(size) if size != 11 else ImageFont.load_default_imagefont()
-    path = Path(matplotlib.get_data_path(), "fonts", "ttf", f"{name}.ttf")
-    return ImageFont.truetype(path, size, layout_engine=ImageFont.Layout.BASIC)
-
-
-def _write(
-    dice: Dice, pen: ImageDraw.ImageDraw, shape: Shape, ink: int | tuple[int, ...], size: int
-) -> None:
-    name = dice.pick(*FONTS)
-    letters = dice.pick(*SCRIPTS) if name == "DejaVuSans" else SCRIPTS[dice.chance(0.2)]
-    left, top = dice.pick((-dice.whole(0, size), -dice.whole(0, size)), (4, 4), _point(dice, shape))
-    leader, pitch = dice.pick(*[""] * 10, ".", ". ", " . "), size * dice.log(1.05, 2.4)
-    length = int(2.4 * shape[1] / size) + 2
-    for line in range(min(int(shape[0] / pitch) + 1, dice.pick(1, 3, 40, 40, 40))):
-        text = "".join(
-            letters[k] if k < len(letters) else dice.pick(*MARKS)
-            for k in dice.integers(0, len(letters) * 5 // 4, length)
-        )
-        text = (
-            text[: dice.whole(0, length)] + leader * length if leader or dice.chance(0.2) else text
-        )
-        pen.text((left, top + int(line * pitch)), text[: 2 * length], ink, _font(name, size))
-
-
-def _rule(dice: Dice, pen: ImageDraw.ImageDraw, shape: Shape, ink: int | tuple[int, ...]) -> None:
-    """A line across or down, solid, dashed or dotted."""
-    (x, y), step, across = _point(dice, shape), dice.pick(1, 1, 1, 1, 2, 3, 4, 6), dice.chance(0.6)
-    dash, start = dice.whole(1, max(step - 1, 1)), dice.pick(0, x if across else y)
-    run = [k for k in range(start, start + dice.pick(999, dice.whole(16, 99))) if k % step < dash]
-    for thickness in range(dice.pick(1, 1, 2)):
-        pen.point([(k, y + thickness) if across else (x + thickness, k) for k in run], ink)
-
-
-def _curves(dice: Dice, shape: Shape, count: int) -> np.ndarray:
-    """Random walks across the page, with soft edges, in white on black."""
-    canvas = Image.new("L", (3 * shape[1], 3 * shape[0]))
-    for _ in range(count):
-        x = np.arange(0, canvas.width + 40, dice.log(4, 40))
-        y = dice.uniform(0, canvas.height) + dice.normal(0, dice.log(1, 25), len(x)).cumsum()
-        ImageDraw.Draw(canvas).line(np.c_[x, y].ravel().tolist(), 255, dice.whole(2, 6))
-    return np.array(canvas.reduce(3))
-
-
 def _figure(
     dice: Dice,
     pen: ImageDraw.ImageDraw,
@@ -302,26 +187,13 @@ def _figure(
     outline: int | tuple[int, ...] | None,
     zoom: int,
 ) -> None:
-    (x, y), width = _point(dice, shape), dice.pick(1, 1, 2, 3, 5) * zoom
+    (x, y), width = point(dice, shape), dice.pick(1, 1, 2, 3, 5) * zoom
     across, down = (dice.log(3, max(*shape, 4) * 0.7) for _ in range(2))
     style = dice.whole(0, 5)
     if style < 4:
         draw = pen.ellipse if style < 2 else pen.rectangle
         draw((x - across, y - down, x + across, y + down), fill, outline, width)
     elif style == 4:
-        pen.polygon([_point(dice, shape) for _ in range(dice.whole(3, 5))], fill)
+        pen.polygon([point(dice, shape) for _ in range(dice.whole(3, 5))], fill)
     else:
-        pen.line([_point(dice, shape) for _ in range(dice.whole(2, 6))], fill, width)
-
-
-def _point(dice: Dice, shape: Shape) -> tuple[int, int]:
-    return dice.whole(0, shape[1] - 1), dice.whole(0, shape[0] - 1)
-
-
-def _colour(dice: Dice) -> tuple[int, ...]:
-    choices = (
-        dice.integers(0, 256, 3),
-        dice.choice([0, 128, 255], 3),
-        dice.integers(0, 256, 1).repeat(3),
-    )
-    return tuple(dice.pick(*choices).tolist())
+        pen.line([point(dice, shape) for _ in range(dice.whole(2, 6))], fill, width)

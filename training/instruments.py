@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from training.common import Dice, Family, Scene, Shape, as_bytes, blur, deposit
+from training.common import Dice, Scene, Shape, as_bytes, blur
 from training.drawings import screen
 from training.photographs import crop, photograph
+from training.sensors import expose, points
 
 
 def radiograph(dice: Dice, shape: Shape) -> Scene:
@@ -24,18 +25,18 @@ def radiograph(dice: Dice, shape: Shape) -> Scene:
     if dice.chance(0.4):
         light *= 1 + dice.log(0.003, 0.05) * dice.grain(shape, dice.uniform(0.8, 3))
     if dice.chance(0.3):  # dust
-        dust = _points(dice, shape, dice.log(1e-4, 3e-3), 0.1, 1, dice.uniform(1, 2.5))
+        dust = points(dice, shape, dice.log(1e-4, 3e-3), 0.1, 1, dice.uniform(1, 2.5))
         light *= np.exp(-dice.log(0.05, 0.6) * dust)
     photons = dice.log(0.01, 20) if style == "dark" else dice.log(20, 60000)
     light = light / light.mean() * photons
-    return _expose(dice, (light + _beads(dice, shape, photons))[..., None], "sensor")
+    return expose(dice, (light + _beads(dice, shape, photons))[..., None], "sensor")
 
 
 def camera(dice: Dice, shape: Shape) -> Scene:
     """A sharp picture with many photons, so that its texture stands far above their noise."""
     light = (photograph(dice, shape).image / np.float32(128)) ** dice.pick(1, dice.uniform(1, 2.2))
     light = light[..., : dice.pick(1, 1, 3)] + dice.log(0.02, 1)
-    return _expose(dice, light / light.mean() * dice.log(200, 30000), "camera")
+    return expose(dice, light / light.mean() * dice.log(200, 30000), "camera")
 
 
 def open_beam(dice: Dice, shape: Shape) -> Scene:
@@ -46,40 +47,6 @@ def open_beam(dice: Dice, shape: Shape) -> Scene:
     light = light + _beads(dice, shape, float(np.median(light)))
     image = dice.poisson(light[..., None]).clip(0, 65535).astype(np.uint16)
     return Scene(image, "beam", 65535, float(np.median(light) ** 0.5))
-
-
-def sky(dice: Dice, shape: Shape) -> Scene:
-    """Points of light that share one profile: stars, beads, Bragg peaks, or an arc lamp's lines."""
-    width, level = dice.pick(dice.log(0.55, 1.3), dice.log(0.7, 3)), dice.log(0.3, 5000)
-    sigma = (level + 9) ** 0.5
-    density = dice.pick(dice.log(1e-4, 6e-3), dice.log(5e-4, 6e-3), dice.log(4e-3, 0.12) / width**2)
-    longer = width * dice.pick(1, 1, 1, dice.log(1, 1.3), dice.log(1, 2.5))
-    widths = dice.pick((width, longer), (longer, width))
-    faintest = sigma * dice.log(0.7, 30)
-    light = _points(dice, shape, density, faintest, faintest * dice.log(8, 3000), widths)
-    if dice.chance(0.4):  # wings
-        light += dice.uniform(0.05, 0.5) * blur(light, width * dice.uniform(1.5, 3))
-    if dice.chance(0.3):  # galaxies and nebulae
-        light += _points(dice, shape, 3e-4, sigma, sigma * 100, (dice.log(2, 6), dice.log(2, 6)))
-        light += blur(crop(dice, shape, True)[..., 0], width + 0.5) / 128 * sigma * dice.log(1, 60)
-    if dice.chance(0.2):  # a plate or a stretched print, whose bright stars grow and do not rise
-        knee = sigma * dice.log(5, 200)
-        light = knee * dice.pick(np.tanh, np.log1p, np.arcsinh)(light / knee)
-    tints = dice.uniform(0.4, 1, dice.pick(*[1] * 9, 3))
-    return replace(_expose(dice, (light[..., None] + level) * tints, "points"), sharpest=width)
-
-
-def crowded_sky(dice: Dice, shape: Shape) -> Scene:
-    """So many stars that they are the background, in pixels too coarse to show their profile."""
-    count, width = int(dice.log(0.02, 1) * shape[0] * shape[1]) + 1, dice.uniform(0.3, 0.7)
-    y, x = (dice.uniform(-1, side, count) for side in shape)
-    fluxes = dice.log(3, 300) * np.minimum(1 + dice.pareto(dice.uniform(0.8, 2), count), 1e4)
-    light = blur(deposit(shape, y, x, fluxes, True), width)
-    light *= np.exp(dice.log(0.02, 0.5) * dice.clouds(shape, 30))
-    scene = _expose(dice, light[..., None] + dice.log(1, 1000), "counts")
-    return replace(
-        scene, sigma=float(np.ptp(np.quantile(scene.image, (0.1, 0.999)))) / 4 + 1, smeared=False
-    )
 
 
 def spectrum(dice: Dice, shape: Shape) -> Scene:
@@ -109,7 +76,7 @@ def spectrum(dice: Dice, shape: Shape) -> Scene:
             * np.exp(-0.5 * ((y - dice.uniform(0, shape[0])) / dice.log(1, 4)) ** 2)
         )
         light *= np.exp(dice.log(0.01, 0.4) * dice.grain(shape, 1.2))
-    scene = _expose(dice, (light + level)[..., None], "points")
+    scene = expose(dice, (light + level)[..., None], "points")
     return replace(scene, image=scene.image.swapaxes(0, 1) if dice.chance(0.3) else scene.image)
 
 
@@ -145,11 +112,11 @@ def cells(dice: Dice, shape: Shape) -> Scene:
         ) ** dice.uniform(0.2, 1)
         light = bodies * np.exp(dice.log(0.1, 0.7) * dice.grain(shape, 1))
         light += dice.pick(0, 1) * np.exp(-((dice.clouds(shape, 30) * 20) ** 2)) * dice.log(0.2, 2)
-        light = blur(light, width) + _points(
+        light = blur(light, width) + points(
             dice, shape, dice.log(1e-4, 0.01), 0.1, dice.log(0.3, 6), width
         )
         channels.append((light + dice.log(0.003, 0.3)) * dice.log(10, 20000))
-    return replace(_expose(dice, np.dstack(channels), "points"), sharpest=width)
+    return replace(expose(dice, np.dstack(channels), "points"), sharpest=width)
 
 
 def dark_field(dice: Dice, shape: Shape) -> Scene:
@@ -160,7 +127,7 @@ def dark_field(dice: Dice, shape: Shape) -> Scene:
     specimen = blur(specimen, width)
     lit = (specimen - np.quantile(specimen, 1 - dice.log(0.02, 0.7))).clip(0)
     light = (1 + lit / (lit.max() + 1e-3) * dice.log(0.3, 40)) * dice.log(10, 5000)
-    return replace(_expose(dice, light[..., None], "sensor"), sharpest=width)
+    return replace(expose(dice, light[..., None], "sensor"), sharpest=width)
 
 
 def counts(dice: Dice, shape: Shape) -> Scene:
@@ -210,7 +177,7 @@ def _photons(dice: Dice, shape: Shape) -> np.ndarray:
     rate = rate / rate.mean() * dice.log(0.01, 15)
     if dice.chance(0.2):  # single molecules
         peak, width = dice.log(3, 300), dice.log(0.9, 2.5)
-        rate = rate + _points(dice, shape, dice.log(2e-4, 5e-3), peak / 4, peak, width)[..., None]
+        rate = rate + points(dice, shape, dice.log(2e-4, 5e-3), peak / 4, peak, width)[..., None]
     return np.asarray(dice.poisson(rate))
 
 
@@ -262,10 +229,10 @@ def difference(dice: Dice, shape: Shape) -> Scene:
     """One exposure less another, of a scene that may have shifted a little."""
     light = blur(crop(dice, shape, True), dice.uniform(0.5, 2)) / 128 * dice.log(100, 20000) + 10
     if dice.chance(0.4):
-        light += _points(dice, shape, dice.log(3e-4, 5e-3), 50, 20000, dice.log(0.5, 2))[..., None]
+        light += points(dice, shape, dice.log(3e-4, 5e-3), 50, 20000, dice.log(0.5, 2))[..., None]
     moved = dice.pick(0, dice.log(0.01, 0.5)) * (np.roll(light, 1, dice.whole(0, 1)) - light)
     if dice.chance(0.3):  # flashes
-        moved += _points(dice, shape, dice.log(5e-5, 1e-3), 100, 20000, dice.log(0.9, 2.5))[
+        moved += points(dice, shape, dice.log(5e-5, 1e-3), 100, 20000, dice.log(0.9, 2.5))[
             ..., None
         ]
     image = moved + np.sqrt(light) * dice.grain(light.shape, dice.pick(0, dice.uniform(0.3, 0.8)))
@@ -277,71 +244,7 @@ def difference(dice: Dice, shape: Shape) -> Scene:
 def _beads(dice: Dice, shape: Shape, photons: float) -> np.ndarray:
     """Now and then a few true points of light, as wide as a lens makes them, amid anything else."""
     sigma = (photons + 9) ** 0.5
-    light = _points(
+    light = points(
         dice, shape, dice.log(3e-5, 6e-4), 10 * sigma, dice.log(30, 1000) * sigma, dice.log(1.15, 3)
     )
     return light if dice.chance(0.45) else np.zeros_like(light)
-
-
-def _points(
-    dice: Dice,
-    shape: Shape,
-    density: float,
-    faintest: float,
-    brightest: float,
-    width: float | tuple[float, float],
-) -> np.ndarray:
-    """Gaussians with peaks in this range, at any place between pixels."""
-    count = dice.poisson(density * shape[0] * shape[1]) + 1
-    down, across = np.broadcast_to(width, 2)
-    y, x = (dice.uniform(-1, side, count) for side in shape)
-    y = np.rint(y / (pitch := dice.whole(4, 12))) * pitch if dice.chance(0.08) else y
-    peaks = dice.heights(count, faintest, brightest)
-    if min(down, across) > 1.3:
-        return blur(deposit(shape, y, x, peaks * 2 * np.pi * down * across, True), (down, across))
-    dy, dx = (offset.reshape(-1, 1) for offset in np.mgrid[-5:6, -5:6] * 1.0)
-    if max(down, across) > 1.3:
-        dy, dx = (offset.reshape(-1, 1) for offset in np.mgrid[-9:10, -9:10] * 1.0)
-    rows, columns = np.rint(y) + dy, np.rint(x) + dx
-    amounts = peaks * np.exp(-0.5 * (((rows - y) / down) ** 2 + ((columns - x) / across) ** 2))
-    return deposit(shape, rows.ravel(), columns.ravel(), amounts.ravel(), False).astype(np.float32)
-
-
-def _expose(dice: Dice, photons: np.ndarray, family: Family) -> Scene:
-    """Add a sensor's noise and faults, and store the result as such cameras do."""
-    shape, read = photons.shape[:2], dice.pick(0, dice.log(0.5, 15), dice.log(0.5, 15))
-    smear = dice.pick(0, 0, dice.uniform(0.35, 1))
-    if smear or photons.min() > 30:
-        image = photons + np.sqrt(photons) * dice.grain(photons.shape, smear)
-    else:
-        image = dice.poisson(photons.clip(0, 1e9)).astype(np.float32)
-    image = image + read * dice.grain(photons.shape)
-    sigma = float(np.median(photons[::3, ::3]) + read**2 + 1) ** 0.5
-    if dice.chance(0.2):  # each row or column has an offset of its own
-        image += (
-            sigma * dice.log(0.1, 1.5) * dice.grain(dice.pick((shape[0], 1, 1), (1, shape[1], 1)))
-        )
-    if dice.chance(0.15):
-        image *= 1 + dice.log(0.002, 0.02) * dice.grain(photons.shape)
-    if dice.chance(0.12):  # a bright or a dark line
-        view = dice.pick(image, image.swapaxes(0, 1))
-        view[dice.whole(0, len(view) - 1)] += sigma * dice.log(3, 300) * dice.pick(1, 1, -0.2)
-
-    dtype = dice.weighted({np.uint16: 6, np.float32: 3, np.int32: 1, np.uint8: 0.7})
-    white = 255 if dtype == np.uint8 else dice.pick(65535, 65535, 65535, 16383, 4095)
-    gain = min(
-        dice.pick(1, 1, dice.log(0.2, 12)),
-        white * dice.pick(0.9, 0.9, 0.4, 2.5) / max(image.max(), 1),
-    )
-    image = (image * gain + dice.pick(0, white * dice.log(0.001, 0.03))).clip(None, white)
-    if dtype == np.float32 and dice.chance(0.3):
-        image -= np.median(image[::3, ::3])
-    elif dtype != np.float32 or dice.chance(0.3):
-        image = np.rint(image.clip(0))
-    for _ in range(dice.pick(*[0] * 7, 1, 3)):  # gaps between a detector's modules
-        view = dice.pick(image, image.swapaxes(0, 1))
-        start = dice.whole(0, len(view))
-        view[start : start + dice.whole(1, 17)] = (
-            0 if np.dtype(dtype).kind == "u" else dice.pick(0, -1)
-        )
-    return Scene(image.astype(dtype), family, white, max(sigma * gain, 0.6), 0.7, smear > 0)

@@ -25,6 +25,12 @@ def salt_and_pepper(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     return np.where(hit, (dice.random(shape) < salt) * scene.white, image)
 
 
+def dust(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
+    """Thin salt and pepper, down to a few specks."""
+    shape, hit = _hits(dice, image, dice.log(1e-4, 0.02))
+    return np.where(hit, (dice.random(shape) < dice.pick(0.5, 0.5, 0, 1)) * scene.white, image)
+
+
 def fixed_values(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     width = int(dice.log(2, 60))
     ranges = np.r_[:width, 256 - width : 256]
@@ -100,11 +106,7 @@ def blobs(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
         spread += _hits(dice, spread, hit.mean() * dice.log(0.3, 3))[1] * heights.max()
     if scene.sigma and dice.chance(0.8):
         return image + spread * dice.pick(1, dice.uniform(dice.log(0.05, 0.8), 1, spread.shape))
-    dark = (
-        dice.pick(0, 0.5, 1)
-        if scene.family != "bilevel"
-        else dice.pick(0.5, *[image.mean() > 127] * 3)
-    )
+    dark = dice.pick(0, 0.5, 1) if not scene.bilevel else dice.pick(0.5, *[image.mean() > 127] * 3)
     return np.where(spread > 0, (spread * 1e3 % 1 >= dark) * scene.white, image)
 
 
@@ -203,6 +205,8 @@ MENUS: dict[Family, dict[Noise, float]] = {
     "form": {random_values: 3, fixed_values: 1.5},
     "print": {salt_and_pepper: 6, random_values: 2, fixed_values: 1.5, blobs: 1},
     "bilevel": {salt_and_pepper: 4, blobs: 3.5},
+    "ledger": {dust: 5, blobs: 1},
+    "sparkle": {stuck_pixels: 2, dust: 2, salt_and_pepper: 1},
     "sensor": {**_DIGITAL, gamma_spots: 8, hot_pixels: 2.5, tracks: 1.2, dead_pixels: 0.6},
     "camera": {**_DIGITAL, blobs: 3, hot_pixels: 3, gamma_spots: 1.5, dead_pixels: 0.5},
     "beam": {gamma_spots: 4, hot_pixels: 1, blobs: 1, salt_and_pepper: 0.8},

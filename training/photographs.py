@@ -60,6 +60,31 @@ def rough(dice: Dice, shape: Shape) -> Scene:
     return _developed(dice, image * (1 + dice.log(0.04, 0.3) * grain * (bursts * cover)[..., None]))
 
 
+def glittering(dice: Dice, shape: Shape) -> Scene:
+    """Varnish, frost or granite, where countless facets under a pixel wide catch the light."""
+    image, count = rough(dice, shape).image, int(dice.log(0.02, 0.5) * shape[0] * shape[1]) + 1
+    amounts = (dice.log(1.5, 12) * dice.lognormal(0, dice.uniform(0.7, 1.2), count)).clip(0, 200)
+    y, x = (dice.uniform(0, side, count) for side in shape)
+    light = deposit(shape, y, x, amounts, True)
+    light *= np.exp(dice.uniform(0.2, 0.7) * dice.clouds(shape, dice.log(10, 60)))
+    light += dice.uniform(0, 1) * (light - blur(light, 0.8))
+    image = as_bytes(image * dice.uniform(0.4, 0.9) + light[..., None])
+    return Scene(dice.pick(image, as_jpeg(image, dice.whole(70, 96), 2)), "picture")
+
+
+def halftone(dice: Dice, shape: Shape) -> Scene:
+    """A printed picture, scanned so coarsely that its dots beat with the pixels."""
+    zoom = dice.uniform(1.5, 3)
+    large = int(shape[0] * zoom), int(shape[1] * zoom)
+    shades = crop(dice, large, grey=dice.chance(0.7)).transpose(2, 0, 1) / 255
+    ink = np.dstack([shade > _thresholds(dice, large, "halftone") for shade in shades])
+    image = resize(
+        blur(ink * 255, dice.uniform(0.3, 1.2)), shape, dice.pick(FILTERS.BOX, FILTERS.NEAREST)
+    )
+    image = as_bytes(image * dice.uniform(0.4, 1) + dice.log(1, 10) * dice.grain(image.shape))
+    return Scene(dice.pick(image, as_jpeg(image, dice.whole(30, 90), 2)), "picture")
+
+
 def cut_out(dice: Dice, shape: Shape) -> Scene:
     """Much of it is pure black or white: a tomogram, a product on its backdrop, a bad exposure."""
     image = crop(dice, shape, grey=dice.chance(0.65)) * dice.pick(1, dice.uniform(0.2, 1))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from training import drawings, instruments, noises, photographs
+from training import drawings, instruments, noises, pages, photographs, skies
 from training.common import Dice, Scene, Shape, as_jpeg
 
 # Each kind of scene: how often it is drawn, and how often it is then spoilt.
@@ -14,17 +14,21 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     photographs.photograph: (34, 0.64),
     photographs.annotated: (5, 0.45),
     photographs.rough: (4, 0.4),
+    photographs.glittering: (2.5, 0.3),
+    photographs.halftone: (1.5, 0.25),
     photographs.cut_out: (5, 0.75),
     photographs.masked: (2, 0.3),
     photographs.posterised: (1.5, 0.55),
     photographs.dithered: (4, 0.1),
     photographs.ultrasound: (1, 0.3),
-    drawings.page: (13, 0.7),
-    drawings.illustrated: (9, 0.7),
+    pages.page: (13, 0.7),
+    pages.ledger: (7, 0.55),
+    pages.illustrated: (9, 0.7),
+    pages.captioned: (4, 0.4),
+    pages.form: (1.5, 0.85),
     drawings.screen: (8, 0.55),
     drawings.shapes: (4.5, 0.88),
     drawings.blank: (2, 1),
-    drawings.form: (1.5, 0.85),
     drawings.code: (1.5, 0),
     drawings.labels: (2.5, 0.05),
     drawings.sprite: (1.5, 0.05),
@@ -34,8 +38,6 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     instruments.radiograph: (14, 0.78),
     instruments.camera: (7, 0.85),
     instruments.open_beam: (5.5, 0.85),
-    instruments.sky: (11, 0.5),
-    instruments.crowded_sky: (1.5, 0.15),
     instruments.spectrum: (3, 0.6),
     instruments.powder: (5, 0.45),
     instruments.cells: (2.5, 0.5),
@@ -45,12 +47,21 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     instruments.confocal: (3.5, 0.1),
     instruments.mosaic: (4, 0.5),
     instruments.difference: (1, 0.7),
+    skies.sky: (11, 0.5),
+    skies.crowded_sky: (1.5, 0.15),
+    skies.night_sky: (3, 0.35),
+    skies.particles: (2.5, 0.4),
+    skies.turbulent: (3.5, 0.35),
+    skies.pinholes: (3, 0.7),
+    skies.false_colour: (2, 0.2),
 }
 SMALL = (drawings.pattern, drawings.code, drawings.sprite, drawings.sketch, drawings.blank)
 LARGE: dict[object, float] = {  # how often
     instruments.open_beam: 0.6,
-    drawings.page: 0.35,
-    drawings.illustrated: 0.35,
+    pages.page: 0.35,
+    pages.ledger: 0.5,
+    pages.captioned: 0.4,
+    pages.illustrated: 0.35,
 }
 
 
@@ -75,7 +86,7 @@ def simulate(dice: Dice) -> Simulation:
         noise = dice.pick(noise, noises.stuck_pixels) if draw is drawings.blank else noise
         kind, image = f"{kind}/{noise.__name__}", _spoil(dice, scene, image, noise)
         mixed = (0.25 if scene.sigma else 0.07) * (3 if noise is noises.salt_and_pepper else 1)
-        if scene.family != "bilevel" and dice.chance(mixed):
+        if not scene.bilevel and dice.chance(mixed):
             second = dice.weighted(
                 {
                     noises.hot_pixels: 2,
@@ -158,7 +169,7 @@ def _reprocess(
 
 def _storage(dice: Dice, scene: Scene) -> Callable[[np.ndarray], np.ndarray]:
     """Bytes also come as 16 bits, as floats, with an alpha channel, or as 0 and 1."""
-    if scene.family == "bilevel" and dice.chance(0.3):
+    if scene.bilevel and dice.chance(0.3):
         return lambda image: image // 255
     if scene.image.shape[2] == 3 and dice.chance(0.04):
         return lambda image: np.dstack([image, np.full_like(image[..., 0], 255)])
