@@ -132,6 +132,28 @@ def test_whole_lines_survive_in_a_picture_that_has_black_and_white(backend, dens
     assert lost[:, 100].mean() < 0.02
 
 
+@pytest.mark.parametrize("ink", [0, 255])
+@pytest.mark.parametrize("thickness", [1, 2])
+@pytest.mark.parametrize("density", [0.2, 0.3, 0.45, 0.6])
+def test_the_rules_of_a_table_survive(backend, density, thickness, ink):
+    clean, rules = picture(200, 240), np.zeros((200, 240), bool)
+    for k in range(thickness):
+        rules[20 + k : 170 : 29, 20:220] = rules[20:166, 20 + k : 220 : 39] = True
+    clean[rules] = ink
+    noisy = unsalt.add_noise(clean, density, seed=0)
+    mask = unsalt.detect(noisy, backend=backend).mask
+    assert mask[rules & (noisy == clean)].mean() < 0.01
+    assert mask[noisy != clean].mean() > 0.99
+
+
+@pytest.mark.parametrize("row", range(200, 204))
+def test_a_rule_survives_whether_or_not_the_histogram_met_it(row):
+    clean = picture(512, 512)
+    clean[row, 100:400] = 0
+    noisy = unsalt.add_noise(clean, 0.2, seed=0)
+    assert not (unsalt.detect(noisy).mask & (noisy == clean))[row].any()
+
+
 @pytest.mark.parametrize("rows", [np.s_[50], np.s_[50:53]])
 def test_a_row_of_nothing_but_noise_is_no_line(monkeypatch, rows):
     clean = samples.astronaut()[300:500, 260:500, 1]

@@ -88,7 +88,7 @@ def _search(
         mask, noises, tones = certain, [each.levels.describe(each.certain) for each in surveys], {}
     else:
         mask, noises = ruling.mask, list(ruling.noises)
-        for each in zip(mask, planes, certain, surveys, strict=True):
+        for each in zip(mask, planes, known, certain, surveys, strict=True):
             lines.spare(backend, *each)
     if options.polarity != "both":
         widest = mask if ruling.widest is None else ruling.widest

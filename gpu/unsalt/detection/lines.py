@@ -1,4 +1,4 @@
-"""Keep whole rows and columns of black or white. Seen from close by, noise can hide such a line."""
+"""Keep rules and borders of black or white. Seen from close by, noise can hide such a line."""
 
 import math
 
@@ -7,18 +7,38 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.detection.survey import BY_CHANCE, LEAST_DENSITY, Survey
 from unsalt.layout import Array
+from unsalt.tiles import Progress, Tile
 
 BEYOND_CHANCE = 3.0  # standard errors
 FLANK = 2  # how far from a line the picture is looked for
+BOX = np.full(9, 1 / 9, np.float32)
+SCARCE = 0.3  # in an area of black and white, other values have less than this of their usual share
 
 
-def spare(backend: Backend, mask: Array, plane: Array, certain: Array, found: Survey) -> None:
-    if found.rates.sum() > LEAST_DENSITY:
-        suspect = (found.rates > 0) | found.levels.ends
-        arrays = mask, plane, certain, backend.lookup(plane, found.levels.edges, suspect)
-        share = float(found.pairs.frequency[suspect].sum())
-        _spare_rows(backend, found, share, arrays)
-        _spare_rows(backend, found, share, tuple(each.transpose() for each in arrays))
+def spare(
+    backend: Backend, mask: Array, plane: Array, known: Array, certain: Array, found: Survey
+) -> None:
+    if found.rates.sum() <= LEAST_DENSITY:
+        return
+    suspect = (found.rates > 0) | found.levels.ends
+    hit = backend.lookup(plane, found.levels.edges, suspect)
+    arrays, share = (mask, plane, certain, hit), float(found.pairs.frequency[suspect].sum())
+    _spare_rows(backend, found, share, arrays)
+    _spare_rows(backend, found, share, tuple(each.transpose() for each in arrays))
+    if found.rates[found.pairs.extremes].any():
+        found.spare_runs(backend, mask, plane, found.rates, _areas(backend, hit, found) | known)
+
+
+def _areas(backend: Backend, hit: Array, found: Survey) -> Array:
+    """There every row is a run, and may cross from white to black."""
+    out = backend.xp.empty(hit.shape, bool)
+
+    def fill(tile: Tile) -> None:
+        others = backend.blur((~hit[tile.outer]).astype(np.float32), BOX)
+        out[tile.core] = others[tile.inner] < SCARCE * found.spared
+
+    backend.map_tiles(fill, hit.shape, len(BOX) // 2, Progress())
+    return out
 
 
 def _spare_rows(backend: Backend, found: Survey, share: float, arrays: tuple[Array, ...]) -> None:

@@ -149,24 +149,33 @@ class Survey:
         return bool(np.sort(thinnest)[len(thinnest) // 4] * LEVELS < FLOOR)
 
     def flag(self, backend: Backend, plane: Array, chosen: np.ndarray, line: int = 0) -> Array:
-        """The pixels of some levels, but for rows and columns that are truly black or white.
-
-        Those must be too long for chance, and no shorter than `line`.
-        """
+        """The pixels of some levels, but for true lines that are no shorter than `line`."""
         mask = backend.lookup(plane, self.levels.edges, chosen)
-        ends = self.pairs.extremes
-        rates = (np.where(chosen, self.pairs.frequency, self.rates) * self.levels.exact)[ends]
-        if 0 < rates.sum() < 1 and chosen[ends].any():
-            by_chance = math.ceil(math.log(BY_CHANCE / plane.size, rates.sum()))
-            length = max(by_chance, SHORTEST_LINE, line)
-            values = self.levels.values[ends[rates > 0][[0, -1]]].astype(plane.dtype)
-            if self.holes is not None:  # whatever they hold, it is no line
-                grey = plane.dtype.type(self.levels.low / 2 + self.levels.high / 2)
-                plane = backend.xp.where(self.holes, grey, plane)
-            backend.spare_lines(
-                mask, plane, values, float(rates[0] / rates.sum()) if rates.all() else 1.0, length
-            )
+        if chosen[self.pairs.extremes].any():
+            rates = np.where(chosen, self.pairs.frequency, self.rates)
+            self.spare_runs(backend, mask, plane, rates, self.holes, line)
         return mask
+
+    def spare_runs(
+        self,
+        backend: Backend,
+        mask: Array,
+        plane: Array,
+        rates: np.ndarray,
+        breaks: Array | None,
+        line: int = 0,
+    ) -> None:
+        """Unmask runs of black or white, across or down, that noise at these rates cannot make."""
+        ends = self.pairs.extremes
+        if not 0 < (rates := (rates * self.levels.exact)[ends]).sum() < 1:
+            return
+        by_chance = math.ceil(math.log(BY_CHANCE / plane.size, rates.sum()))
+        values = self.levels.values[ends[rates > 0][[0, -1]]].astype(plane.dtype)
+        if breaks is not None:
+            grey = plane.dtype.type(self.levels.low / 2 + self.levels.high / 2)
+            plane = backend.xp.where(breaks, grey, plane)
+        share = float(rates[0] / rates.sum()) if rates.all() else 1.0
+        backend.spare_lines(mask, plane, values, share, max(by_chance, SHORTEST_LINE, line))
 
 
 @dataclass(frozen=True)
