@@ -97,21 +97,14 @@ def turbulent(dice: Dice, shape: Shape) -> Scene:
 
 def pinholes(dice: Dice, shape: Shape) -> Scene:
     """Images of a hole or a slit, with flat tops and steep sides, far above a dark ground."""
-    radii = dice.log(1.8, 6) * np.array([1, dice.pick(1, dice.log(1, 4))])
-    (y, x), power = np.indices(shape), dice.pick(2, 2, 6)
-    pitch = 2 * dice.permutation(radii) + dice.log(5, 40)
-    across = x + dice.normal(0, 0.03) * y + dice.uniform(0, 99)
-    (row, down), (column, along) = (
-        np.divmod(y + dice.uniform(0, 99), pitch[0]),
-        np.divmod(across, pitch[1]),
-    )
-    gaps = abs(down - pitch[0] / 2), abs(along - pitch[1] / 2)
-    sizes = np.sort(radii)[np.argsort(pitch)]
-    reach = ((gaps[0] / sizes[0]) ** power + (gaps[1] / sizes[1]) ** power) ** (1 / power)
-    peaks = dice.log(1.1, 1000) ** -dice.random(97) * (
-        dice.random(97) < dice.pick(1, dice.random())
-    )
-    light = (0.5 + (1 - reach) * radii[0]).clip(0, 1) * peaks[(row * 13 + column).astype(int) % 97]
+    radii = dice.log(1.8, 6) * dice.permutation([1, dice.pick(1, dice.log(1, 4))])[:, None, None]
+    pitch, power = 2 * radii + dice.log(5, 40), dice.pick(2, 2, 6)
+    y, x = np.indices(shape) + dice.uniform(0, 99, (2, 1, 1))
+    (row, column), within = np.divmod(np.stack([y, x + dice.normal(0, 0.03) * y]), pitch)
+    reach = ((abs(within - pitch / 2) / radii) ** power).sum(0) ** (1 / power)
+    lit = dice.random(97) < dice.pick(1, dice.random())
+    peaks = (lit * dice.log(1.1, 1000) ** -dice.random(97))[(row * 13 + column).astype(int) % 97]
+    light = (0.5 + (1 - reach) * radii.min()).clip(0, 1) * peaks
     light = blur(light, width := dice.uniform(0.5, 1.2))
     light += dice.log(0.002, 0.1) * blur(light, dice.uniform(2, 6))
     light = light * dice.log(1000, 100000) + dice.log(1, 300)
