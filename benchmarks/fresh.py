@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 import tifffile
+from matplotlib.font_manager import findfont
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 from skimage import data
@@ -26,6 +27,7 @@ SIDE = 256
 SHAPE = SIDE, SIDE
 COLOUR = ("astronaut", "chelsea", "coffee", "immunohistochemistry", "rocket")
 WORDS = "It is 3.14, i.e. pi; fifty little jets lift off at 10:45. Quite a view: the valley!"
+ITEMS = "i. ii. iii. xi. 1.5 0.25 7.10 in. min. mi. fig. i.d. 9:30 lit. it: tin;"
 
 
 def make(count: int, seed: int = 61803) -> Iterator[Case]:
@@ -84,6 +86,41 @@ def _text(dice: Dice) -> np.ndarray:
         line = " ".join(dice.choice(WORDS.split(), 16))
         ImageDraw.Draw(page).text((4, top), line, 0, ImageFont.load_default(size))
     return np.where(np.array(page) > dice.uniform(110, 160), 255, 0).astype(np.uint8)
+
+
+def _figures(dice: Dice) -> np.ndarray:
+    """Print that is full of dots, which are about 2 × 2."""
+    page, size = Image.new("L", (384, 384), 255), dice.integers(16, 27)
+    face = dice.choice(["DejaVu Sans", "DejaVu Serif", "DejaVu Sans Mono"])
+    font = ImageFont.truetype(findfont(str(face)), size)
+    for top in range(4, 384, size * 3 // 2):
+        line = " ".join(dice.choice(ITEMS.split(), 16))
+        ImageDraw.Draw(page).text((4, top), line, 0, font)
+    return np.where(np.array(page) > 127, 255, 0).astype(np.uint8)
+
+
+def _captioned(dice: Dice) -> np.ndarray:
+    picture, font = Image.fromarray(_photo(dice)), ImageFont.load_default_imagefont()
+    time = "20{}-03-17 12:{}:{}".format(*dice.integers(10, 60, 3))
+    ink = str(dice.choice(["white", "black"]))
+    ImageDraw.Draw(picture).text(tuple(dice.integers((140, 240))), time, ink, font)
+    return np.array(picture)
+
+
+def _halftone(dice: Dice) -> np.ndarray:
+    """A screen of dots at 45 degrees, three or four pixels apart."""
+    y, x = np.indices(SHAPE) * 2 * np.pi / dice.uniform(2.5, 4.5)
+    ink = np.tanh(2 * (_grey(dice) / 128 - 1 + np.cos(x) * np.cos(y)))
+    return (128 + 100 * ink + dice.normal(0, 5, SHAPE)).clip(0, 255).astype(np.uint8)
+
+
+def _corona(dice: Dice) -> np.ndarray:
+    """A cascade: each pixel splits in four, and each of those is made brighter or fainter."""
+    light, spread = np.ones((2, 2)), dice.uniform(0.3, 0.8)
+    while len(light) < SIDE:
+        light = ndimage.zoom(light, 2, order=1) * dice.lognormal(0, spread, [2 * len(light)] * 2)
+    light = ndimage.gaussian_filter(light, dice.uniform(0.3, 0.7))
+    return dice.poisson(light / light.mean() * _between(dice, 200, 3000)).astype(np.float32)
 
 
 def _labels(dice: Dice) -> np.ndarray:
@@ -242,4 +279,8 @@ KINDS = {
     "specks": _spoilt(_text, _specks),
     "spots": _spoilt(_radiograph, _real_spots),
     "tracks": _spoilt(_stars, _tracks),
+    "caption": _good(_captioned),
+    "corona": _good(_corona),
+    "figures": _good(_figures),
+    "halftone": _good(_halftone),
 }

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from training import lessons, noises, simulator, symmetries
+import unsalt
+from training import lessons, noises, photographs, simulator, skies, symmetries
 from training.common import Dice, Scene
 from unsalt import selection
 from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
@@ -25,6 +26,16 @@ def test_every_scene_takes_every_noise_on_its_menu(draw):
     for noise in noises.MENUS[scene.family]:
         assert np.isfinite(noisy := noise(dice, scene, scene.image.astype(float))).all()
         assert noisy.shape == scene.image.shape
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [skies.turbulent, skies.false_colour, photographs.glittering],
+    ids=lambda draw: draw.__name__,
+)
+def test_the_shipped_verdict_knows_scenes_of_small_bright_detail(draw):
+    scenes = (draw(Dice(np.random.PCG64(seed)), (128, 128)) for seed in range(40))
+    assert sum(unsalt.detect(each.image, channel_axis=2).count > 0 for each in scenes) <= 4
 
 
 def test_strays_keep_to_the_range_of_a_negative_frame():

@@ -20,10 +20,15 @@ def drawn(kind, count):
 
 
 @pytest.mark.parametrize(
-    "kind", ["amplified", "code", "confocal", "counts", "diffraction", "labels", "stars"]
+    "kind", ["amplified", "code", "confocal", "corona", "counts", "diffraction", "labels", "stars"]
 )
 def test_true_points_are_left_alone(kind):
     assert [case.name for case in drawn(kind, 40) if unsalt.detect(case.image).count] == []
+
+
+@pytest.mark.parametrize(("kind", "most"), [("caption", 0), ("figures", 2), ("halftone", 1)])
+def test_print_is_seldom_taken_for_noise(kind, most):
+    assert sum(unsalt.detect(case.image).count > 0 for case in drawn(kind, 60)) <= most
 
 
 def test_soft_marks_on_a_flat_field_are_seldom_taken_for_spots():
