@@ -29,7 +29,9 @@ TRUST = (0.1, 0.45)  # between these shares of a neighbourhood's, they are trust
 DENSE = 0.3  # above this density, roughness is measured on pairs of pixels and not on threes
 WILD = 3.0  # a difference of this many typical ones is an outlier
 STEADY = 0.4  # a pixel is real if it departs from its neighbours by less than this of its detail
+FEW, CROWDED = 2.5, 3  # a scene changes amid so many disputed pixels, beyond this times the usual
 
+NEARBY = np.ones(17, np.float32)
 SMOOTH = np.hanning(15)[1:-1].astype(np.float32) / 7
 AROUND = np.hanning(23)[1:-1].astype(np.float32)
 HALO = len(AROUND) // 2 + 2
@@ -79,28 +81,21 @@ def consult(
     if not (measured := _survey(backend, frame, real_dtype(planes.dtype), noises, judged)):
         return None
 
-    scene, holes = _median(backend, frame, planes, noises, measured)
+    scene, holes, disputed = _median(backend, frame, planes, noises, measured)
     whole, plain = frame.pixels.dtype.kind != "f", Options(sensitivity=options.sensitivity)
-    steady = Found(holes, noises, {})
-    if judged:  # a hot pixel is in every frame, and only its shape gives it away
-        steady = locate(
-            backend,
-            scene,
-            holes,
-            len(planes),
-            False,
-            replace(plain, polarity=options.polarity),
-            Progress(),
-        )
-    scene = repair(Damage(backend, scene, steady.mask, 1, plain), Progress())
-    detail = _detail(backend, planes, hidden | steady.mask, scene, measured, whole)
+    alone, stuck = found.mask[own], backend.xp.zeros(planes.shape, bool)
+    if judged and (alone ^ known).any():  # a hot pixel is in the frame, and in the median too
+        sided = replace(plain, polarity=options.polarity)
+        steady = locate(backend, scene, holes, len(planes), False, sided, Progress())
+        stuck = steady.mask & ~holes & alone
+    scene = repair(Damage(backend, scene, stuck | holes, 1, plain), Progress())
+    detail = _detail(backend, planes, hidden | stuck | holes, scene, measured, whole)
     if judged:
         rest = planes - detail
-        passing = locate(
-            backend, rest, known | steady.mask & ~holes, len(planes), whole, options, Progress()
-        )
+        passing = locate(backend, rest, known | stuck, len(planes), whole, options, Progress())
         departs = abs(planes - scene) > STEADY * abs(detail)
-        found.mask[own] = passing.mask & departs | known | steady.mask & ~holes
+        departs &= alone | ~_changing(backend, disputed)
+        found.mask[own] = passing.mask & departs | known | stuck
         found.noises[own] = [
             Noise("spots" if each.kind != "random-values" else each.kind, notes=each.notes)
             for each in passing.noises
@@ -192,13 +187,13 @@ def _missing(xp: Array, pixels: Array, noises: list[Noise]) -> Array:
 
 def _median(
     backend: Backend, frame: Frame, planes: Array, noises: list[Noise], measured: _Measured
-) -> tuple[Array, Array]:
-    """The neighbours' median, and where they have none.
+) -> tuple[Array, Array, Array]:
+    """The neighbours' median, where they have none, and where one lies far below it.
 
     If the middle two are far apart, one is a spot, and the frame's own pixel tells which.
     """
     xp, real = backend.xp, real_dtype(planes.dtype)
-    scene, holes = xp.empty(planes.shape, real), xp.empty(planes.shape, bool)
+    scene, holes, disputed = (xp.empty(planes.shape, each) for each in (real, bool, bool))
 
     def reduce(tile: Tile) -> None:
         ranked: list[Array] = []
@@ -224,9 +219,16 @@ def _median(
         nearer = xp.where(planes[tile.core] > mean, high, low)
         sides = (high / 2 - low / 2 > measured.wild / 2) & ~_missing(xp, planes[tile.core], noises)
         scene[tile.core], holes[tile.core] = xp.where(sides, nearer, mean), count == 0
+        disputed[tile.core] = high / 2 - ranked[0] / 2 > measured.wild / 2
 
     backend.map_tiles(reduce, planes.shape, 0, Progress())
-    return scene, holes
+    return scene, holes, disputed
+
+
+def _changing(backend: Backend, disputed: Array) -> Array:
+    """Where the scene itself changes, as a clock does, and leaves scraps that look like tracks."""
+    usual = len(NEARBY) ** 2 * int(backend.download(disputed.sum())) / disputed.size
+    return backend.blur(disputed.astype(np.float32), NEARBY) > FEW + CROWDED * usual
 
 
 def _detail(

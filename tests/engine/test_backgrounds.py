@@ -198,6 +198,25 @@ def test_the_paper_of_a_blank_page_is_not_taken_for_its_salt_or_pepper(flip, mar
         assert (unsalt.denoise(noisy) != noisy)[noisy == 255 ^ flip].mean() < 0.02
 
 
+@pytest.mark.parametrize(
+    ("mark", "density", "values"),
+    [(np.s_[150, :25], 0.02, range(256)), (np.s_[:4, :40], 0.28, BOTH)],
+)
+def test_paper_stays_even_if_the_judge_believes_it(monkeypatch, flip, mark, density, values):
+    def believe(inquiry, _):
+        inquiry.evidence.odds[...] = 100
+        inquiry.take_stock()
+
+    monkeypatch.setattr(judge, "_deliberate", believe)
+    page = np.full((300, 300), 255, np.uint8)
+    page[mark] = 0
+    for seed in range(3):
+        noisy = unsalt.add_noise(page, density, values=values, seed=seed) ^ flip
+        found = unsalt.detect(noisy, detector="outliers")
+        assert not found.mask[noisy == 255 ^ flip].any()
+        assert found.count > 0
+
+
 def test_a_few_marks_on_a_blank_page_are_no_picture_under_dense_noise(flip):
     page = np.full((400, 400), 255, np.uint8)
     page[50], page[300:318, :60] = (np.arange(400) % 16 == 0) * 255, text(11)[8:26, :60]

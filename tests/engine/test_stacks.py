@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import zarr
 from distributed import Client, LocalCluster
+from PIL import Image, ImageDraw, ImageFont
 from skimage import data as samples
 
 import unsalt
@@ -61,6 +62,20 @@ def test_a_steady_star_and_a_flash_stay_and_a_hot_pixel_goes(backend):
     mask = unsalt.detect(noisy, backend=backend).mask
     assert mask[noisy != truth].all()
     assert not mask[(noisy == truth) & (truth > 1000)].any()
+
+
+@pytest.mark.parametrize("ink", [0, 255])
+@pytest.mark.parametrize("length", [3, 4, 6])
+@pytest.mark.parametrize("name", ["camera", "coins", "brick"])
+def test_a_running_clock_stays(name, length, ink):
+    dice, clip = np.random.default_rng(0), []
+    for second in range(length):
+        light = getattr(samples, name)()[:200, :256] + dice.normal(0, 2, (200, 256))
+        frame = Image.fromarray(light.clip(0, 255).astype(np.uint8))
+        time = f"2031-05-28 09:47:{second + 18}.{dice.integers(100, 1000)}"
+        ImageDraw.Draw(frame).text((8, 180), time, ink, ImageFont.load_default_imagefont())
+        clip.append(frame)
+    assert unsalt.detect(np.stack(clip)).count == 0
 
 
 def test_a_change_of_brightness_is_not_copied():

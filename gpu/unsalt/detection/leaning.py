@@ -128,6 +128,8 @@ def spare_drawings(inquiry: Inquiry) -> bool:
         return False
     for channel, (found, flagged) in enumerate(zip(inquiry.surveys, inquiry.tally(1), strict=True)):
         stray = (found.pairs.frequency * ~found.drawn).max() * inquiry.area
+        if found.has_two_tones:  # an impulse of the paper's tone shows only on ink that stays
+            stray = max(stray - flagged @ ~found.drawn, 0)
         torn = found.drawn & (flagged > 2 * stray + LEAST)
         torn |= found.doubtful & (flagged > np.maximum(EXCESS * found.rates * inquiry.area, much))
         if torn.any():

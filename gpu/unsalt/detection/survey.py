@@ -112,9 +112,10 @@ class Survey:
         """
         pairs, rest, most = self.pairs, self.rates == 0, self.rates > 0.5
         if not (most.any() and rest @ pairs.mass and _tones(pairs.mass[rest]) > FEWEST_TONES):
-            return np.zeros_like(most)
+            return np.asarray(most & self.has_two_tones)
         whole = pairs.slopes(rest)[0] > KIN * (1 - self.rates.sum()) * pairs.mass[rest].sum()
-        return np.asarray(most & (not whole or self.coherence < LOOSE))
+        least = LOOSE if pairs.frequency.max() < BLANK else SMOOTH
+        return np.asarray(most & (not whole or self.coherence < least))
 
     @cached_property
     def drawn(self) -> np.ndarray:
