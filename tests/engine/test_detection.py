@@ -255,6 +255,65 @@ def test_noise_in_one_part_of_the_frame(backend, part, density):
     assert mask[noisy == clean].mean() < 0.002
 
 
+ROWS, COLUMNS = np.indices((256, 256)) / 256
+PARTS = {
+    "most": ROWS < 0.93,
+    "half": COLUMNS < 0.5,
+    "disc": np.hypot(ROWS - 0.5, COLUMNS - 0.5) < 0.5,
+    "bands": ROWS * 7 % 2 < 1,
+    "ramp": COLUMNS,
+}
+
+
+def partly_spoilt(clean, share, values):
+    dice = np.random.default_rng(0)
+    hit = dice.random(clean.shape) < share
+    return np.where(hit, dice.choice(values, clean.shape), clean).astype(clean.dtype), hit
+
+
+@pytest.mark.parametrize("values", [(0, 255), (255,), (0,)])
+@pytest.mark.parametrize("density", [0.5, 0.7, 0.9])
+@pytest.mark.parametrize("part", PARTS)
+def test_dense_noise_that_spares_a_part_of_the_frame(backend, part, density, values):
+    clean = samples.camera()[::2, ::2].clip(1, 254)
+    noisy, hit = partly_spoilt(clean, density * PARTS[part], values)
+    found = unsalt.detect(noisy, backend=backend)
+    assert found.mask[hit].mean() > 0.99
+    assert not found.mask[~hit].any()
+    assert found.values == values
+
+
+@pytest.mark.parametrize("scale", [np.uint8(1), np.uint16(257), np.float32(1 / 255)])
+@pytest.mark.parametrize("channels", [(1, 1, 1), (0, 0, 1)])
+def test_such_noise_in_colour_and_in_other_types(backend, channels, scale):
+    clean = samples.astronaut()[::2, ::2].clip(1, 254)
+    noisy, hit = partly_spoilt(clean, 0.7 * PARTS["most"][..., None] * channels, (0, 255))
+    assert np.array_equal(unsalt.detect(noisy * scale, backend=backend).mask, hit)
+
+
+def test_the_rest_of_such_a_frame_is_judged_by_itself(backend):
+    clean = samples.camera()[::2, ::2].clip(1, 254)
+    clean[200:240, 30:90] = 255
+    noisy, hit = partly_spoilt(clean, np.where(ROWS < 0.6, 0.8, 0.01), (0, 255))
+    mask = unsalt.detect(noisy, backend=backend).mask
+    assert mask[(noisy != clean) & (ROWS > 0.7)].mean() > 0.95
+    assert mask[ROWS < 0.6][hit[ROWS < 0.6]].all()
+    assert mask[~hit].sum() < 10
+
+
+@pytest.mark.parametrize("density", [0.3, 0.5, 0.8])
+@pytest.mark.parametrize("rows", [12, 100])
+def test_a_wide_hole_does_not_shield_pepper_beside_true_black(backend, density, rows):
+    clean = samples.camera()[::2, ::2].clip(1, 254).astype(np.float32)
+    clean[20:90, 20:120] = 0
+    noisy, _ = partly_spoilt(clean, density, (0, 255))
+    without_it = unsalt.detect(noisy, backend=backend).mask
+    noisy[-rows:] = np.nan
+    mask, seen = unsalt.detect(noisy, backend=backend).mask, np.isfinite(noisy)
+    assert mask[seen & (noisy != clean)].mean() > 0.99
+    assert (mask != without_it)[seen].mean() < 0.005
+
+
 @pytest.mark.parametrize("blob", [(2, 2), (3, 3)])
 def test_saturated_blobs_with_no_single_pixel_among_them(backend, blob):
     clean = samples.camera()

@@ -5,6 +5,8 @@ A frame goes through up to three steps, each of which takes only what the last o
 1. `survey` reads a histogram of adjacent pairs, and settles noise that its values give away.
 2. `plateaus` tells true black and white from dense salt and pepper, by the image's own statistics.
 3. `judge` puts everything else to trained networks.
+
+Where `patches` finds dense noise in a part of the frame, that part and the rest go separately.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.detection import entropy, judge, levels, lines, plateaus
+from unsalt.detection import entropy, judge, levels, lines, patches, plateaus
 from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.survey import Ruling, Survey, survey
 from unsalt.layout import Array
@@ -53,15 +55,40 @@ def locate(
 
     surveys = survey(backend, planes, known, whole)
     if channels == len(planes):
-        return _search(backend, planes, known, surveys, options, progress.part(0, 0))
+        return _by_parts(backend, planes, known, surveys, whole, options, progress.part(0, 0))
     found = Found(backend.xp.empty(planes.shape, bool), [], {})
     for first in range(0, len(planes), channels):
         own, part = slice(first, first + channels), progress.part(first / len(planes), 0)
-        frame = _search(backend, planes[own], known[own], surveys[own], options, part)
+        frame = _by_parts(backend, planes[own], known[own], surveys[own], whole, options, part)
         found.mask[own] = frame.mask
         found.noises.extend(frame.noises)
         found.bilevel.update({first + plane: tones for plane, tones in frame.bilevel.items()})
     return found
+
+
+def _by_parts(
+    backend: Backend,
+    planes: Array,
+    known: Array,
+    surveys: list[Survey],
+    whole: bool,
+    options: Options,
+    progress: Progress,
+) -> Found:
+    """One frame. A part of it that has dense noise is searched alone, and then the rest."""
+    if not (patch := patches.find(backend, planes, known, surveys, whole)):
+        return _search(backend, planes, known, surveys, options, progress)
+    outside, within = patch
+    inside = ~outside | known
+    noisy = _search(backend, planes, outside, within, options, progress)
+    rest = _search(
+        backend, planes, inside, survey(backend, planes, inside, whole), options, progress
+    )
+    noises = [
+        replace(first if first.kind != "none" else second, notes=first.notes or second.notes)
+        for first, second in zip(noisy.noises, rest.noises, strict=True)
+    ]
+    return Found(noisy.mask & rest.mask, noises, {})
 
 
 def _search(

@@ -37,6 +37,7 @@ LIKELY = 0.7  # this is enough among values so near that an impulse would hardly
 SPECKLED = 0.6
 WIDE_TAPS = np.full(15, 1 / 15, np.float32)
 
+CODES = 2 * INNER_CONTEXTS * OUTER_CONTEXTS
 _sides, _far_sides, _corners, _far_corners, _close = np.unravel_index(
     np.arange(INNER_CONTEXTS), (5, 5, 5, 5, 3)
 )
@@ -67,9 +68,9 @@ def _of_level(
 
     def count(tile: Tile) -> np.ndarray:
         codes[tile.core] = inner = backend.contexts(roles[tile.outer])[tile.inner]
-        return backend.download(
-            xp.bincount(inner.ravel(), minlength=2 * INNER_CONTEXTS * OUTER_CONTEXTS)
-        )
+        if found.holes is not None:  # they would pass for pixels that noise has spared
+            inner = xp.where(known[tile.core], CODES, inner)
+        return backend.download(xp.bincount(inner.ravel(), minlength=CODES))[:CODES]
 
     counts = np.sum(backend.map_tiles(count, roles.shape, 3, Progress()), axis=0)
     if (noisy := _judge(counts, rate, density)) is None:

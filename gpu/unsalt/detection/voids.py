@@ -74,11 +74,6 @@ def _colours(backend: Backend, plane: Array, known: Array, found: Survey) -> Arr
     # The votes are summed over cells, and over cells of cells.
     taps = narrow / narrow.max()
     sway = backend.blur(backend.cell_sums(votes[:1])[0], taps).clip(-SWAY, SWAY)
-    odds = backend.blur(votes[0] + votes[1], taps) + _enlarged(backend, sway, votes[0].shape)
+    odds = backend.blur(votes[0] + votes[1], taps) + backend.from_cells(sway, votes[0].shape)
     colours = (odds > PROOF).view(np.int8) - (odds < -PROOF).view(np.int8)
-    return sides * (_enlarged(backend, colours, plane.shape) == sides)
-
-
-def _enlarged(backend: Backend, cells: Array, shape: tuple[int, ...]) -> Array:
-    rows, columns = (backend.upload(np.arange(side) // CELL) for side in shape)
-    return cells.take(columns, axis=1).take(rows, axis=0)
+    return sides * (backend.from_cells(colours, plane.shape) == sides)

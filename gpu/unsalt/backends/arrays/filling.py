@@ -141,6 +141,11 @@ class Filling(Device):
         rows = reduce(add, (image[:, offset::CELL] for offset in range(CELL)))
         return reduce(add, (rows[:, :, offset::CELL] for offset in range(CELL)))
 
+    def from_cells(self, cells: Array, shape: tuple[int, ...]) -> Array:
+        """A plane of this shape, in which each pixel has the value of its cell."""
+        rows, columns = (self.upload(np.arange(side) // CELL) for side in shape)
+        return cells.take(columns, axis=1).take(rows, axis=0)
+
     def deep_cells(self, empty: Array) -> Array:
         """The empty cells whose eight neighbours are empty too, or outside the image."""
         padded = self.xp.pad(empty, ((0, 0), (1, 1), (1, 1)), constant_values=True)
