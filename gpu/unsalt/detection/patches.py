@@ -32,11 +32,10 @@ def find(
     backend: Backend, planes: Array, known: Array, surveys: list[Survey], whole: bool
 ) -> tuple[Array, list[Survey]] | None:
     """If there is such a patch: the pixels that are known or outside it, and its own surveys."""
-    if not (suspects := {n: s for n, found in enumerate(surveys) if (s := _suspects(found)).any()}):
+    if not (rates := np.stack([_suspicion(found) for found in surveys])).any():
         return None
-    cells: Array = sum(
-        _count(backend, planes[n], known[n], surveys[n], s) for n, s in suspects.items()
-    )
+    each = zip(planes, known, surveys, rates > PEERS * rates.max(), strict=True)
+    cells: Array = sum(_count(backend, *own) for own in each if own[-1].any())
     hits, present, mixed = backend.download(backend.blur(cells, WINDOW))
     density = hits / np.where(present > 0, present, np.nan)
     strewn = (density > DENSE) & (mixed > MIXED * present / CELL**2)
@@ -69,16 +68,15 @@ def _reached(starts: np.ndarray, passable: np.ndarray) -> np.ndarray:
     return np.asarray(np.bincount(regions[starts & passable], minlength=count + 1)[regions] > 0)
 
 
-def _suspects(found: Survey) -> np.ndarray:
-    """Levels that tower over those on either side, and often lie among others that are unlike."""
-    frequency, chosen = found.pairs.frequency, np.zeros(LEVELS, bool)
-    if not found.certain.any():
-        far = found.pairs.beside(found.rates == 0).far
-        chosen = (frequency > LEAST_SHARE) & (far > ASTRAY * frequency) & found.levels.exact
-        if chosen.any():
-            chosen &= above_surroundings(frequency) > SPIKE * frequency
-            chosen &= far > PEERS * (far * chosen).max()
-    return chosen
+def _suspicion(found: Survey) -> np.ndarray:
+    """For levels that tower over those on either side, their rates beside unlike pixels."""
+    if found.certain.any():
+        return np.zeros(LEVELS)
+    frequency, far = found.pairs.frequency, found.pairs.beside(found.rates == 0).far
+    chosen = (frequency > LEAST_SHARE) & (far > ASTRAY * frequency) & found.levels.exact
+    if chosen.any():
+        chosen &= above_surroundings(frequency) > SPIKE * frequency
+    return np.asarray(far * chosen)
 
 
 def _count(
