@@ -314,6 +314,16 @@ def test_a_wide_hole_does_not_shield_pepper_beside_true_black(backend, density, 
     assert (mask != without_it)[seen].mean() < 0.005
 
 
+@pytest.mark.parametrize(
+    ("density", "values"), [(0.02, (30, 120, 200)), (0.1, (30, 200)), (0.01, (0, 255))]
+)
+def test_a_wide_margin_of_nan_does_not_dilute_the_evidence(backend, density, values):
+    noisy, _ = partly_spoilt(samples.camera()[::2, ::2].astype(np.float32), density, values)
+    alone = unsalt.detect(noisy, backend=backend).mask
+    framed = np.pad(noisy, ((0, 768), (0, 0)), constant_values=np.nan)
+    assert (unsalt.detect(framed, backend=backend).mask[:256] != alone).sum() < 0.03 * alone.sum()
+
+
 @pytest.mark.parametrize("blob", [(2, 2), (3, 3)])
 def test_saturated_blobs_with_no_single_pixel_among_them(backend, blob):
     clean = samples.camera()

@@ -91,10 +91,9 @@ def _measure(runs: np.ndarray, hidden: bool, low: float, high: float, found: Sur
 
 
 def tabulate(
-    found: Survey, measures: Measures, gain: float, bias: float, shape: tuple[int, ...]
+    found: Survey, measures: Measures, gain: float, bias: float, channels: int
 ) -> np.ndarray:
     """A row for each level, as `features` lists them. `update` fills in the last five columns."""
-    channels, height, width = shape
     m, pairs = measures, found.pairs
     sizes = [size * gain for size in (m.floor, m.typical, m.contrast)]
     values = [value * gain - bias for value in (m.low, m.high, m.base)]
@@ -102,7 +101,7 @@ def tabulate(
         48 * (channels > 1),
         48 * (m.step == 1),
         8 * math.log2(max(int(np.count_nonzero(pairs.mass)), 1)) - 32,
-        6 * math.log2(min(height * width, SEEN_AREA)) - 72,
+        6 * math.log2(min(found.size, SEEN_AREA)) - 72,
         96 * math.sqrt(found.rates.sum()),
         96 * math.sqrt(found.settled),
         160 * (min(m.whiteness, 1.3) - 0.8),
@@ -122,11 +121,11 @@ def tabulate(
     return table
 
 
-def update(table: np.ndarray, found: Survey, believed: np.ndarray, area: int, looks: int) -> None:
+def update(table: np.ndarray, found: Survey, believed: np.ndarray, looks: int) -> None:
     """Tell how many pixels of each level are believed to be noise, after so many looks."""
     counts = believed, np.convolve(believed, ALONGSIDE, "same"), np.full(LEVELS, believed.sum())
-    table[:, -5:-2] = counted(np.array(counts), area).T
-    table[:, -2] = 64 * np.minimum(believed / (found.pairs.frequency * area + 1), 1)
+    table[:, -5:-2] = counted(np.array(counts), found.size).T
+    table[:, -2] = 64 * np.minimum(believed / (found.pairs.frequency * found.size + 1), 1)
     table[:, -1] = 24 * min(looks, 3)
 
 

@@ -64,7 +64,10 @@ class Inquiry:
         progress: Progress,
     ) -> None:
         self.backend, self.surveys, self.progress = backend, surveys, progress
-        self.area, self.looks = planes.shape[1] * planes.shape[2], 0
+        self.area, self.looks = (
+            max(found.size for found in surveys),
+            0,
+        )  # of a plane, less its holes
         self.glanced: Array = None
         self.believed = np.zeros((len(planes), LEVELS), int)  # pixels with odds above 0, by level
         self._searched = np.full_like(self.believed, 255)  # down to which height, by level
@@ -74,7 +77,7 @@ class Inquiry:
         most = np.finfo(surveys[0].levels.edges.dtype).maxexp - 2
         gain = math.ldexp(1, -min(max(exponent, -most), most))
         tables = (
-            facts.tabulate(*each, gain, origin * gain, planes.shape)
+            facts.tabulate(*each, gain, origin * gain, len(planes))
             for each in zip(surveys, measures, strict=True)
         )
         self.facts = np.stack(list(tables))
@@ -102,7 +105,7 @@ class Inquiry:
 
         def find(band: Tile) -> Array:
             wanted = self.heights[channel][band.core] > self.lookup(channel, table, band.core)
-            first = channel * self.area + band.core[1].start * wanted.shape[1]
+            first = channel * self.heights[0].size + band.core[1].start * wanted.shape[1]
             return self.backend.places(wanted.view(np.uint8), 1, 1) + first
 
         return self.backend.xp.concatenate(self._in_bands(find))
@@ -194,7 +197,7 @@ class Inquiry:
     def _believe(self, believed: np.ndarray) -> None:
         self.believed = believed
         for table, found, counts in zip(self.facts, self.surveys, believed, strict=True):
-            facts.update(table, found, counts, self.area, self.looks)
+            facts.update(table, found, counts, self.looks)
         self.evidence = replace(self.evidence, facts=self.backend.upload(self.facts))
 
     def _of_suspect_levels(self) -> Iterator[Array]:
@@ -204,9 +207,9 @@ class Inquiry:
         Thin noise on two tones casts no suspicion, for that would fall on all the ink.
         """
         for channel, (found, believed) in enumerate(zip(self.surveys, self.believed, strict=True)):
-            present = found.pairs.frequency * self.area
+            present = found.pairs.frequency * found.size
             suspect = believed > SUSPECT / 2 * present + 3
-            suspect &= not found.has_two_tones or believed.sum() > THIN * self.area
+            suspect &= not found.has_two_tones or believed.sum() > THIN * found.size
             lowest = np.where(believed > 2 * SUSPECT * present, FLAT, MEDIAN)
             yield self.overlooked(channel, np.where(suspect, lowest, 255))
 

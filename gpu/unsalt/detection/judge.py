@@ -88,7 +88,7 @@ def rule(inquiry: Inquiry, settings: np.ndarray, holes: Array, options: Options)
     )
     advice = f"too little, and stayed: many may be good. sensitivity={keener:g} would repair them."
     tallies = zip(inquiry.tally(least), inquiry.surveys, strict=True)
-    noises = tuple(values.name(*each, inquiry.area) for each in tallies)
+    noises = tuple(values.name(*each) for each in tallies)
     widest = None if options.polarity == "both" else odds > threshold(KEENEST)
     notes = (TORN,) if torn else _note(len(left), advice)
     return Ruling(inquiry.flags(least), noises, notes, widest)
@@ -130,8 +130,10 @@ def _promising(inquiry: Inquiry, places: Array, judge: Network) -> Array:
 
 def _leaves_no_picture(inquiry: Inquiry) -> bool:
     """Whether nearly all of a plane is flagged."""
-    most = HOPELESS * inquiry.area
-    return bool(inquiry.believed.sum(1).max() > most / 2 and inquiry.tally(1).sum(1).max() > most)
+    most = [HOPELESS * found.size for found in inquiry.surveys]
+    return bool(
+        (2 * inquiry.believed.sum(1) > most).any() and (inquiry.tally(1).sum(1) > most).any()
+    )
 
 
 def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:
@@ -153,7 +155,7 @@ def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
     """
     tables, tallies = [], (inquiry.tally(SETTLED // 2), inquiry.believed)
     for found, sure, believed in zip(inquiry.surveys, *tallies, strict=True):
-        own = sure.any() and values.own_levels(sure, found, inquiry.area, values.ONLY)
+        own = sure.any() and values.own_levels(sure, found, values.ONLY)
         possible = own | found.doubtful | found.levels.ends | (believed > STRAYS)
         if not np.any(own) or sure[~possible].sum() > STRAYS:
             return inquiry.candidates()

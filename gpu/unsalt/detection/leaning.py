@@ -72,7 +72,7 @@ def to_values(inquiry: Inquiry, channel: int, own: np.ndarray, sure: np.ndarray)
     if not len(places := backend.places(odds, -2 * FAVOUR, KNOWN - 1)):
         return
     levels, believed = found.levels, inquiry.believed[channel]
-    doubt = min(SETTLED + 100 * (found.settled + believed.sum() / inquiry.area), SURE)
+    doubt = min(SETTLED + 100 * (found.settled + believed.sum() / found.size), SURE)
     # In crowded noise a ground is so broken up that it looks like more of the noise.
     ground = found.dominant & found.pairs.commonest & (found.rates.sum() > CROWDED)
     inner = own & ~levels.ends
@@ -127,11 +127,11 @@ def spare_drawings(inquiry: Inquiry) -> bool:
     if inquiry.believed.max() < much and not any(found.drawn.any() for found in inquiry.surveys):
         return False
     for channel, (found, flagged) in enumerate(zip(inquiry.surveys, inquiry.tally(1), strict=True)):
-        stray = (found.pairs.frequency * ~found.drawn).max() * inquiry.area
+        stray = (found.pairs.frequency * ~found.drawn).max() * found.size
         if found.has_two_tones:  # an impulse of the paper's tone shows only on ink that stays
             stray = max(stray - flagged @ ~found.drawn, 0)
         torn = found.drawn & (flagged > 2 * stray + LEAST)
-        torn |= found.doubtful & (flagged > np.maximum(EXCESS * found.rates * inquiry.area, much))
+        torn |= found.doubtful & (flagged > np.maximum(EXCESS * found.rates * found.size, much))
         if torn.any():
             odds, kept = inquiry.evidence.odds[channel], max(kept, flagged @ torn)
             theirs = inquiry.lookup(channel, torn) & (odds < KNOWN)

@@ -3,8 +3,6 @@
 The rest of the frame hides it from the histogram, for there its values are rare beside any other.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from unsalt.backends.arrays import Backend
@@ -57,7 +55,7 @@ def find(
         within = survey(backend, planes, hide(uneven), whole)
         if _density(within) > BORNE_OUT * usual:
             outside = hide(calm)
-            return outside, [replace(f, holes=h) for f, h in zip(within, outside, strict=True)]
+            return outside, [f.around(backend, h) for f, h in zip(within, outside, strict=True)]
     return None
 
 

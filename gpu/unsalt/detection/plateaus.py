@@ -58,7 +58,8 @@ def rule(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -
         if plain.any():
             line = int((LINE / fair.spared) ** 2) if mixed else 0
             flags |= fair.flag(backend, plane, plain, line)
-    if backend.census(planes, mask ^ known)[:, 2].max() > HOPELESS * planes[0].size:
+    flagged = backend.census(planes, mask ^ known)[:, 2]
+    if (flagged > [HOPELESS * found.size for found in surveys]).any():
         return NO_PICTURE
     return Ruling(mask, tuple(found.levels.describe(found.rates > 0) for found in surveys))
 

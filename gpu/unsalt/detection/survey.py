@@ -48,11 +48,17 @@ SHORTEST_LINE = 16
 class Survey:
     levels: Levels
     pairs: Pairs
+    size: int  # how many pixels they stand for: all but the holes
     rates: np.ndarray  # per level, the share of all pixels that seem to be impulses of that value
     pure: np.ndarray  # the levels that seem to be nothing else
     certain: np.ndarray  # and those of them that need no further look
     coherence: float = math.nan  # of the levels that are not accused: see `COHERENT`
     holes: Array | None = None  # the pixels that are known to be bad, if the pairs met any
+
+    def around(self, backend: Backend, holes: Array) -> "Survey":
+        """Of a plane in which these pixels are missing."""
+        size = holes.size - int(backend.download(holes.sum()))
+        return replace(self, size=max(size, 1), holes=holes)
 
     @cached_property
     def doubtful(self) -> np.ndarray:
@@ -201,17 +207,22 @@ def survey(backend: Backend, planes: Array, known: Array, whole: bool) -> list[S
     step = max(min(height * width // SURVEYED, height // LEAST_ROWS), 1)
     counts = backend.pairs(planes, known, np.stack([each.edges for each in alphabets]), step)
     every = len(range(0, height, step)) * (width - 1) + len(range(0, height - 1, step)) * width
-    surveys = map(_read, (Pairs(backend, counted) for counted in counts), alphabets)
-    return [
-        replace(found, holes=holes) if found.pairs.total < 2 * every else found
-        for found, holes in zip(surveys, known, strict=True)
-    ]
+    surveys = []
+    for n, (counted, alphabet) in enumerate(zip(counts, alphabets, strict=True)):
+        pairs, own = Pairs(backend, counted), slice(n, n + 1)
+        if (share := pairs.total / (2 * every)) < 0.5 and step > 1:  # holes left too few
+            closer = max(int(step * share), 1)
+            counted = backend.pairs(planes[own], known[own], alphabet.edges[None], closer)[0]
+            pairs = Pairs(backend, counted)
+        found = _read(pairs, alphabet, height * width)
+        surveys.append(found.around(backend, known[n]) if share < 1 else found)
+    return surveys
 
 
-def _read(pairs: Pairs, alphabet: Levels) -> Survey:
+def _read(pairs: Pairs, alphabet: Levels, size: int) -> Survey:
     rates, frequency = dense.impulse_rates(pairs, alphabet), pairs.frequency
     if not rates.any():
-        return Survey(alphabet, pairs, rates, rates > 0, rates > 0)
+        return Survey(alphabet, pairs, size, rates, rates > 0, rates > 0)
     rates = rates + fellows.rates(pairs, rates, alphabet) * ~_blank(pairs, rates)
     rates = rates + fellows.backgrounds(pairs, rates, alphabet)
     rest = (rates == 0) & (frequency > 0)
@@ -232,7 +243,7 @@ def _read(pairs: Pairs, alphabet: Levels) -> Survey:
         and not _taper(rates, alphabet)
     )
     certain = independent & (rates > MOSTLY * frequency) if crowded else plain
-    return Survey(alphabet, pairs, rates, pure, certain & confirmed, coherence)
+    return Survey(alphabet, pairs, size, rates, pure, certain & confirmed, coherence)
 
 
 def _blank(pairs: Pairs, rates: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import SURE, USUAL, Network
 from unsalt.detection import leaning
@@ -24,28 +25,26 @@ SAMPLE = 512
 SPARSE = 0.003  # below this density, noise without fixed values is called spots
 
 
-def name(flagged: np.ndarray, found: Survey, area: int) -> Noise:
+def name(flagged: np.ndarray, found: Survey) -> Noise:
     """What kind of noise has this many flagged pixels at each level, besides the certain ones."""
-    if (own := own_levels(flagged, found, area)).any():
+    if (own := own_levels(flagged, found)).any():
         return found.levels.describe(own)
     levels = found.levels
     thirds = np.bincount(
         ((levels.values - levels.low) / levels.span * 3).astype(int).clip(0, 2), flagged, 3
     )
-    spread = thirds.min() > 0.1 * flagged.sum() and flagged.sum() > SPARSE * area
+    spread = thirds.min() > 0.1 * flagged.sum() and flagged.sum() > SPARSE * found.size
     return Noise("random-values" if spread else "spots")
 
 
-def own_levels(
-    flagged: np.ndarray, found: Survey, area: int, share: float = OWN_VALUES
-) -> np.ndarray:
+def own_levels(flagged: np.ndarray, found: Survey, share: float = OWN_VALUES) -> np.ndarray:
     """The levels of the noise, if it has fixed values. Else none."""
-    levels, present = found.levels, found.pairs.frequency * area
+    levels, present = found.levels, found.pairs.frequency * found.size
     usual = quantile(flagged[present > 0], 0.5) if np.count_nonzero(present) > 8 else 0
     common = flagged >= np.where(levels.ends, 0.01, 0.1) * flagged.max()
     own = (flagged > 3 * usual) & common & levels.exact
     own &= (flagged > 3) | levels.ends & (flagged > 0)
-    own |= found.certain | found.doubtful & (flagged > BORNE_OUT * found.rates * area)
+    own |= found.certain | found.doubtful & (flagged > BORNE_OUT * found.rates * found.size)
     flagged = flagged + present * found.certain
     strays = min(flagged.sum() // 6, 3)  # that are forgiven among a few
     return np.asarray(own & (flagged[own].sum() + strays >= share * flagged.sum()))
@@ -53,29 +52,29 @@ def own_levels(
 
 def conform(inquiry: Inquiry, judge: Network) -> None:
     """Where noise has fixed values, other values need far more proof, and its own less or none."""
-    backend, area = inquiry.backend, inquiry.area
+    backend = inquiry.backend
     tallies = inquiry.tally(SETTLED), inquiry.believed
     for channel, (found, sure, believed) in enumerate(zip(inquiry.surveys, *tallies, strict=True)):
         plane, odds = inquiry.evidence.planes[channel], inquiry.evidence.odds[channel]
-        own = own_levels(sure, found, area, ONLY) & (sure.sum() > 3 or found.settled > 0)
-        own |= own_levels(believed, found, area, NEARLY_ONLY) & (believed.sum() > MANY)
+        own = own_levels(sure, found, ONLY) & (sure.sum() > 3 or found.settled > 0)
+        own |= own_levels(believed, found, NEARLY_ONLY) & (believed.sum() > MANY)
         smeared = _is_smeared(found.rates)
-        borne_out = 0 if smeared else believed[found.doubtful].sum() / area
+        borne_out = 0 if smeared else believed[found.doubtful].sum() / found.size
         if found.settled + borne_out > CROWDED:  # too little is left to judge other values by
             leaning.to_values(inquiry, channel, own := found.rates > 0, sure)
             leaning.by_vote(inquiry, channel)
         elif own.any() and not smeared:
-            own |= found.doubtful | own_levels(believed, found, area, 0)
-            if _are_apart(own, believed, found, area) and not _have_skirts(inquiry, channel, own):
+            own |= found.doubtful | own_levels(believed, found, 0)
+            if _are_apart(own, believed, found) and not _have_skirts(inquiry, channel, own):
                 telling = own & (believed > 3) & (not found.has_two_tones)  # else it is the ink
                 if len(places := inquiry.overlooked(channel, np.where(telling, USUAL, 255))):
                     inquiry.look(places, judge)
                 _look_into_blocks(inquiry, channel, telling, judge)
                 leaning.to_values(inquiry, channel, own, sure)
-        elif MOST < believed.sum() / area <= HOPELESS:
-            _spare_the_least(inquiry, odds)
+        elif MOST < believed.sum() / found.size <= HOPELESS:
+            _spare_the_least(inquiry.backend, odds, found.size)
         pure = found.pure | own & (abs(found.pairs.self_score) < 1) & (believed > MANY)
-        agreed = pure & (believed > AGREED * found.pairs.frequency * area)
+        agreed = pure & (believed > AGREED * found.pairs.frequency * found.size)
         if agreed.any() and found.is_blank:
             agreed |= found.pure  # even those that hardly stand out
         if (agreed & ~found.certain).any():
@@ -85,13 +84,13 @@ def conform(inquiry: Inquiry, judge: Network) -> None:
 
 def _look_into_blocks(inquiry: Inquiry, channel: int, own: np.ndarray, judge: Network) -> None:
     """Enlarged impulses are so flat inside that the screen passes over parts of them."""
-    pairs = inquiry.surveys[channel].pairs
-    plenty = inquiry.believed[channel] > BORNE_OUT * pairs.frequency * inquiry.area
-    if not (levels := own & plenty & pairs.clumped).any():
+    found = inquiry.surveys[channel]
+    plenty = inquiry.believed[channel] > BORNE_OUT * found.pairs.frequency * found.size
+    if not (levels := own & plenty & found.pairs.clumped).any():
         return
     backend, planes, odds = inquiry.backend, inquiry.evidence.planes, inquiry.evidence.odds
     unseen = inquiry.lookup(channel, levels) & (odds[channel] == UNSEEN)
-    places = backend.places(unseen.view(np.uint8), 1, 1) + channel * inquiry.area
+    places = backend.places(unseen.view(np.uint8), 1, 1) + channel * odds[0].size
     for _ in range(DEEP):
         sides = backend.xp.stack(list(inquiry.beside(places, odds.size)))
         next_in = ((odds.take(sides) > 0) & (planes.take(sides) == planes.take(places))).any(0)
@@ -101,15 +100,18 @@ def _look_into_blocks(inquiry: Inquiry, channel: int, own: np.ndarray, judge: Ne
         places = places[~next_in]
 
 
-def _spare_the_least(inquiry: Inquiry, odds: Array) -> None:
+def _spare_the_least(backend: Backend, odds: Array, size: int) -> None:
     """Smeared noise touches every pixel, yet the repair needs some. The least suspect stay."""
-    backend = inquiry.backend
     sample = backend.download(odds.take(backend.upload(scattered(odds.size, 8 * SAMPLE))))
-    if 0 < (doubt := int(quantile(sample.astype(int), 1 - MOST))) < SETTLED // 2:
+    if (
+        0
+        < (doubt := int(quantile(sample.astype(int), (1 - MOST) * size / odds.size)))
+        < SETTLED // 2
+    ):
         odds.ravel()[backend.places(odds, -SETTLED, KNOWN - 1)] -= doubt
 
 
-def _are_apart(own: np.ndarray, believed: np.ndarray, found: Survey, area: int) -> bool:
+def _are_apart(own: np.ndarray, believed: np.ndarray, found: Survey) -> bool:
     """Whether these levels are the noise's own. A picture's tones fill up with smeared noise."""
     few = quantile(believed[own], 0.15)
     if np.count_nonzero(own) > 8 and few >= AMPLE and believed[own].max() < EVEN * few:
@@ -117,8 +119,8 @@ def _are_apart(own: np.ndarray, believed: np.ndarray, found: Survey, area: int) 
     inner = own & ~found.certain & ~found.levels.ends
     if any(stop - start > 2 for start, stop in runs(inner & ~found.doubtful)):
         return False
-    inner &= ~found.doubtful | (believed < BORNE_OUT * found.rates * area)
-    return bool(believed[inner].sum() >= AGREED * area * found.pairs.frequency[inner].sum())
+    inner &= ~found.doubtful | (believed < BORNE_OUT * found.rates * found.size)
+    return bool(believed[inner].sum() >= AGREED * found.size * found.pairs.frequency[inner].sum())
 
 
 def _have_skirts(inquiry: Inquiry, channel: int, own: np.ndarray) -> bool:
@@ -134,7 +136,7 @@ def _have_skirts(inquiry: Inquiry, channel: int, own: np.ndarray) -> bool:
         backend.xp.stack([backend.lookup(pixels, edges, own), odds.take(around) > 0])
     )
     clinging = (theirs & believed)[1:, ~theirs[0]].any(0)
-    by_chance = 4 * len(flagged) / odds.size
+    by_chance = 4 * len(flagged) / inquiry.surveys[channel].size
     return bool(clinging.sum() > 2 and clinging.mean() > 0.4 + by_chance)
 
 

@@ -79,17 +79,17 @@ class Witnesses:
         summary = [
             *counts[:5],
             *inquiry.facts[:, 0, facts.OF_THE_FRAME].mean(0),
-            *_arrangement(leading[odds[likeliest] > DISMISSED], inquiry.heights.shape),
+            *_arrangement(leading[odds[likeliest] > DISMISSED], inquiry),
             *counts[5:],
             *12 * np.log2((bright + 4) / (dark + 4)),
         ]
         return cls(backend.upload(places), shares, np.array(summary, np.float32))
 
 
-def _arrangement(places: np.ndarray, shape: tuple[int, ...]) -> tuple[float, float]:
+def _arrangement(places: np.ndarray, inquiry: Inquiry) -> tuple[float, float]:
     """Noise falls anywhere. Glints huddle together, and printed dots share their rows."""
-    area = shape[1] * shape[2]
-    y, x = np.divmod(np.unique(places % area), shape[2])
+    (_, height, width), area = inquiry.heights.shape, inquiry.area
+    y, x = np.divmod(np.unique(places % (height * width)), width)
     if len(y) < 3:
         return 0, 0
     down, across = (abs(at[:, None] - at) for at in (y, x))
