@@ -32,7 +32,7 @@ def is_one(backend: Backend, frame: Array, known: Array | None, option: Mosaic) 
     blocks = backend.sample(frame, sites)[0].astype(np.float64)
     if known is not None:
         blocks[backend.sample(known, sites)[0]] = np.nan
-    tones = np.sort(blocks[..., :64], axis=None)
+    tones = np.sort(blocks[..., ::4], axis=None)
     tones = tones[np.isfinite(tones)]
     if np.count_nonzero(tones[1:] != tones[:-1]) + 1 < LEAST_TONES:
         return False

@@ -6,7 +6,7 @@ A frame goes through up to three steps, each of which takes only what the last o
 2. `plateaus` tells true black and white from dense salt and pepper, by the image's own statistics.
 3. `judge` puts everything else to trained networks.
 
-Where `patches` finds dense noise in a part of the frame, that part and the rest go separately.
+Before that, `patches` and `margins` may divide the frame into parts that are too unlike each other.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.detection import entropy, judge, levels, lines, patches, plateaus
+from unsalt.detection import entropy, judge, levels, lines, margins, patches, plateaus
 from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.survey import Ruling, Survey, survey
 from unsalt.layout import Array
@@ -75,20 +75,26 @@ def _by_parts(
     options: Options,
     progress: Progress,
 ) -> Found:
-    """One frame. A part of it that has dense noise is searched alone, and then the rest."""
-    if not (patch := patches.find(backend, planes, known, surveys, whole)):
-        return _search(backend, planes, known, surveys, options, progress)
-    outside, within = patch
-    inside = ~outside | known
-    noisy = _search(backend, planes, outside, within, options, progress)
-    rest = _search(
-        backend, planes, inside, survey(backend, planes, inside, whole), options, progress
-    )
-    noises = [
-        replace(first if first.kind != "none" else second, notes=first.notes or second.notes)
-        for first, second in zip(noisy.noises, rest.noises, strict=True)
-    ]
-    return Found(noisy.mask & rest.mask, noises, {})
+    """One frame. A patch of dense noise is searched by itself, and a blank margin not at all."""
+
+    def without(hidden: Array) -> Found:
+        anew = survey(backend, planes, hidden, whole)
+        return _search(backend, planes, hidden, anew, options, progress)
+
+    if patch := patches.find(backend, planes, known, surveys, whole):
+        outside, within = patch
+        noisy = _search(backend, planes, outside, within, options, progress)
+        rest = without(~outside | known)
+        noises = [
+            replace(own if own.kind != "none" else other, notes=own.notes or other.notes)
+            for own, other in zip(noisy.noises, rest.noises, strict=True)
+        ]
+        return Found(noisy.mask & rest.mask, noises, {})
+    if blank := margins.find(backend, planes, known, surveys):
+        margin, deep = blank
+        found = without(known | deep)
+        return Found(found.mask & ~margin, found.noises, {})
+    return _search(backend, planes, known, surveys, options, progress)
 
 
 def _search(
