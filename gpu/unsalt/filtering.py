@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unsalt import mosaic, neighbours
+from unsalt import mosaic, neighbours, nodata
 from unsalt.backends.arrays import Backend
 from unsalt.detection import Found, locate
 from unsalt.frames import Frame
@@ -30,7 +30,8 @@ def filter_batch(
 ) -> list[list[Finding]]:
     """Write the frames' outputs, and say what was found in each. `start` numbers the first."""
     progress(0)
-    option = task.options.mosaic
+    seen = [nodata.set_aside(backend, frame, task.options) for frame in frames]
+    frames, option = [frame for frame, _ in seen], task.options.mosaic
     raw = [mosaic.is_one(backend, frame.pixels, frame.known, option) for frame in frames]
     if not any(raw):
         found = _filter(backend, frames, task, progress, len(frames[0].pixels))
@@ -46,7 +47,7 @@ def filter_batch(
     return [
         [
             Finding(
-                **vars(_settled(noise, count, task)),
+                **vars(_settled(noise, count, notes, task)),
                 frame=number,
                 channel=channel,
                 count=count,
@@ -54,7 +55,7 @@ def filter_batch(
             )
             for channel, (noise, count) in enumerate(planes)
         ]
-        for number, planes in enumerate(found, start)
+        for number, (planes, (_, notes)) in enumerate(zip(found, seen, strict=True), start)
     ]
 
 
@@ -192,8 +193,9 @@ def _filter_mosaic(
     return [(Noise(worst.kind, values, ranges, notes=notes), int(backend.download(mask.sum())))]
 
 
-def _settled(noise: Noise, count: int, task: Task) -> Noise:
+def _settled(noise: Noise, count: int, notes: tuple[str, ...], task: Task) -> Noise:
     """The report tells of what was flagged in the end."""
+    noise = replace(noise, notes=noise.notes + notes)
     if count == 0 and task.options.values is None:
         return Noise("none", notes=noise.notes)
     return replace(noise, kind="masked") if noise.kind == "none" else noise

@@ -87,7 +87,8 @@ def check_values(dtype: np.dtype, values: tuple[float, ...]) -> None:
     """Refuse an impulse value that no pixel of this dtype can have."""
     for value in values:
         if dtype.kind == "f":
-            fits = abs(value) <= float(np.finfo(dtype).max)
+            with np.errstate(over="ignore"):  # the type's greatest may be printed rounded up
+                fits = bool(np.isfinite(dtype.type(value)))
         else:
             low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
             fits = value == int(value) and low <= value <= high

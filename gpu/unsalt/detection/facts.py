@@ -59,10 +59,11 @@ class Measures:
 
 def measure(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> list[Measures]:
     samples = backend.sample_clean(planes, known, _runs(planes.shape[1] * planes.shape[2]))
-    ends = backend.census(planes, known)[:, :3].clip(-1e300, 1e300).tolist()
+    ends = backend.census(planes, known)[:, :3].clip(-1e300, 1e300)
+    ends[ends[:, 0] > ends[:, 1], :2] = 0  # a plane with no pixels must not set the frame's scale
     return [
-        _measure(runs / 4, masked > 0, min(low, high), high, found)
-        for runs, (low, high, masked), found in zip(samples, ends, surveys, strict=True)
+        _measure(runs / 4, masked > 0, low, high, found)
+        for runs, (low, high, masked), found in zip(samples, ends.tolist(), surveys, strict=True)
     ]
 
 

@@ -34,7 +34,8 @@ class Pairs:
     @cached_property
     def extremes(self) -> np.ndarray:
         """The lowest and the highest level that were counted."""
-        return np.asarray(self.frequency.nonzero()[0][[0, -1]])
+        seen = self.frequency.nonzero()[0]
+        return np.asarray(seen[[0, -1]]) if len(seen) else np.zeros(2, int)
 
     @cached_property
     def commonest(self) -> np.ndarray:
