@@ -6,15 +6,18 @@ A frame goes through up to three steps, each of which takes only what the last o
 2. `plateaus` tells true black and white from dense salt and pepper, by the image's own statistics.
 3. `judge` puts everything else to trained networks.
 
-Before that, `patches` and `margins` may divide the frame into parts that are too unlike each other.
+Before that, `coarse`, `patches` and `margins` may divide the frame into parts that are too unlike
+each other to be searched together.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.detection import entropy, judge, levels, lines, margins, patches, plateaus
+from unsalt.detection import coarse, entropy, judge, levels, lines, margins, patches, plateaus
 from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.survey import Ruling, Survey, survey
 from unsalt.layout import Array
@@ -25,6 +28,7 @@ from unsalt.restoration.damage import Damage
 from unsalt.tiles import Progress, Tile
 
 LEAST_AREA = 25  # in a smaller plane no pixel has a neighbourhood to stand out from
+UNLIKE = 32  # a channel with so many times another's range misleads the judge about it
 
 
 @dataclass(frozen=True)
@@ -54,16 +58,26 @@ def locate(
         return Found(known, [Noise()] * len(planes), {})
 
     surveys = survey(backend, planes, known, whole)
-    if channels == len(planes):
+    groups = [*_groups(surveys, channels)]
+    if len(groups) == 1:
         return _by_parts(backend, planes, known, surveys, whole, options, progress.part(0, 0))
     found = Found(backend.xp.empty(planes.shape, bool), [], {})
-    for first in range(0, len(planes), channels):
-        own, part = slice(first, first + channels), progress.part(first / len(planes), 0)
+    for own in groups:
+        part = progress.part(own.start / len(planes), 0)
         frame = _by_parts(backend, planes[own], known[own], surveys[own], whole, options, part)
         found.mask[own] = frame.mask
         found.noises.extend(frame.noises)
-        found.bilevel.update({first + plane: tones for plane, tones in frame.bilevel.items()})
+        found.bilevel.update({own.start + n: tones for n, tones in frame.bilevel.items()})
     return found
+
+
+def _groups(surveys: list[Survey], channels: int) -> Iterator[slice]:
+    """The planes that are searched together: a frame's, unless they are on unlike scales."""
+    for first in range(0, len(surveys), channels):
+        varied = [s for s in surveys[first : first + channels] if s.levels.high > s.levels.low]
+        spans = [found.levels.span * (found.pairs.total > 0) for found in varied] or [0]
+        size = 1 if max(spans) > UNLIKE * min(spans) else channels
+        yield from (slice(n, n + size) for n in range(first, first + channels, size))
 
 
 def _by_parts(
@@ -75,12 +89,21 @@ def _by_parts(
     options: Options,
     progress: Progress,
 ) -> Found:
-    """One frame. A patch of dense noise is searched by itself, and a blank margin not at all."""
+    """One frame, or one part of it at a time, with the others hidden."""
 
     def without(hidden: Array) -> Found:
         anew = survey(backend, planes, hidden, whole)
         return _search(backend, planes, hidden, anew, options, progress)
 
+    if coarse.suits(surveys):
+        rough = coarse.as_bytes(backend, planes, surveys, whole)
+        find = partial(locate, backend, rough, known, len(planes), True, progress=progress)
+        usual = find(plain := replace(options, sensitivity=1, polarity="both"))
+        if any(noise.kind == "random-values" for noise in usual.noises):
+            # What is hidden must not depend on the options, or a keener one might flag less.
+            first, rest = usual if options == plain else find(options), without(usual.mask)
+            noises = [Noise("random-values", notes=noise.notes) for noise in first.noises]
+            return Found(first.mask | rest.mask & ~usual.mask, noises, {})
     if patch := patches.find(backend, planes, known, surveys, whole):
         outside, within = patch
         noisy = _search(backend, planes, outside, within, options, progress)
