@@ -244,6 +244,15 @@ def _open_beam(dice: Dice) -> Pair:
     return frame, np.where(spots, usual, frame)
 
 
+def _levelled(dice: Dice) -> np.ndarray:
+    """Divided by a flat field: a lens's fall-off, and perhaps each pixel's own response."""
+    draws = _counts, _confocal, _rings, _stars, _grainy, _grey
+    rows, columns = np.indices(SHAPE) / SIDE - dice.uniform(0.3, 0.7, (2, 1, 1))
+    flat = np.cos(np.hypot(rows, columns) * dice.uniform(0.1, 0.6)) ** 4
+    flat = flat * dice.normal(1, dice.choice([0, 0.005, 0.02]), SHAPE)
+    return np.asarray(draws[dice.integers(len(draws))](dice) / flat, np.float32)
+
+
 def _good(draw: Callable[[Dice], np.ndarray]) -> Maker:
     return lambda dice: (draw(dice), None)
 
@@ -283,4 +292,6 @@ KINDS = {
     "corona": _good(_corona),
     "figures": _good(_figures),
     "halftone": _good(_halftone),
+    "levelled": _good(_levelled),
+    "hot-levelled": _spoilt(_levelled, _hot),
 }

@@ -75,6 +75,25 @@ def test_photon_counts_lose_only_their_hot_pixels(mean, dtype):
     assert np.array_equal(unsalt.detect(hot).mask, hot != counts)
 
 
+@pytest.mark.parametrize("mean", [0.1, 0.3, 0.7])
+@pytest.mark.parametrize("scatter", [0, 0.01])
+def test_the_zeros_of_counts_are_no_pepper_after_a_flat_field(backend, mean, scatter):
+    dice = np.random.default_rng(0)
+    flat = np.linspace(0.9, 1.1, 160) * dice.normal(1, scatter, (160, 160))
+    flat *= np.linspace(0.98, 1.02, 160)[:, None]
+    counts = (dice.poisson(mean, flat.shape) / flat).astype(np.float32)
+    assert unsalt.detect(counts, backend=backend).count == 0
+    peppered = ((counts > 0) / flat).astype(np.float32)  # with no twos, that is what it is
+    assert unsalt.detect(peppered, backend=backend).mask[counts == 0].mean() > 0.95
+
+
+@pytest.mark.parametrize("level", [0.8, 1.2, 1.6])
+def test_small_numbered_objects_do_not_grow(backend, level):
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(120, 120)), 0.9)
+    labels, _ = ndimage.label(field > level * field.std())
+    assert np.array_equal(unsalt.denoise(labels, backend=backend), labels)
+
+
 @pytest.mark.parametrize("density", [0.2, 0.3])
 def test_the_zeros_of_sparse_counts_are_no_pepper_among_dense_salt(density):
     rate = 0.1 * np.linspace(0, 2, 300) ** 2

@@ -6,6 +6,7 @@ of neighbour.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,6 +26,7 @@ LEAST_PICTURE = 0.005  # the share of pixels that must be left
 NEAR = 4  # steps: a value that is this near most of the picture does it no harm
 NARROW, UNEVEN = 0.15, 1.8  # a heap's share of the range, and the ratio of its top to its sides
 TOWER = 1.25  # a ground is this many times as common as each value of a set
+COUNTS = (0, 1.4, 1.65, 2.7)  # in photons: the bounds of ones, of a gap, and of twos
 MOST_ROUNDS = 8
 LEAST_PAIRS = 400  # an image of about 10 × 10
 
@@ -71,6 +73,8 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
         rates[used[1:-1]] = 0
     if _is_a_bell(rates, frequency, used, levels):
         rates[used[:-1]] = 0
+    if rates[used[0]] and levels.values[used[0]] == 0 and _are_counts(pairs, used, levels):
+        rates[used[0]] = 0
     rest, accused = frequency * (rates == 0), rates.nonzero()[0]
     beside = abs(levels.values[accused, None] - levels.values) <= NEAR * levels.quantum
     rates[accused] *= (beside * rest).sum(1) <= rest.sum() / 2 if len(used) > 2 else 1
@@ -96,6 +100,24 @@ def _is_a_bell(rates: np.ndarray, frequency: np.ndarray, used: np.ndarray, level
     values, heights = levels.values[inner], frequency[inner] / levels.widths[inner].clip(1e-300)
     low, high = quantile(heights, 0.1), quantile(heights, 0.9)
     return bool(high > UNEVEN * low and values[-1] / 2 - values[0] / 2 < NARROW * levels.span / 2)
+
+
+def _are_counts(pairs: Pairs, used: np.ndarray, levels: Levels) -> bool:
+    """Whether the values above zero are ones, and about as many twos as so many zeros imply.
+
+    After a flat field they are no whole numbers, and its shading passes for a picture.
+    """
+    zero, above = used[0], used[1:]
+    if levels.listed or not above.size:
+        return False
+    below = pairs.frequency[above].cumsum()
+    units = levels.values / levels.values[above[below.searchsorted(below[-1] / 4)]]
+    bands = [(units > low) & (units <= high) & ~levels.exact for low, high in pairwise(COUNTS)]
+    ones, between, twos = (pairs.frequency @ band for band in bands)
+    implied = -math.log(pairs.frequency[zero]) / 2 * ones
+    touching = pairs.counts[bands[0]][:, bands[2]].sum() / pairs.total
+    likely = implied / 3 < twos < max(2 * implied, ones / 2)
+    return bool(likely and between < twos / 6 and touching > ones * twos * 0.6)
 
 
 def _sharp_runs(

@@ -27,6 +27,7 @@ LEAST_TONES = 8  # counts, dithering and codes ignore their neighbours too, but 
 COHERENT = 1.4  # in a picture, any two pixels differ by this many times what neighbours do
 SMOOTH, FEWEST_TONES = 3.0, 1.5  # that ratio where there is no doubt, and the tones of a drawing
 FAINT, PLAIN = 1.2, 2.0  # the same ratio for an accused level: let off below, and confirmed above
+APART = 1e6  # and where no two tones touch, as the numbered objects of a mask do not
 LEAST_PAIRS = 40  # to measure those
 UNBROKEN = 0.8  # a bell has this share of the levels that it spans
 TAPERING = 2.5  # and its top is this many times as high as its sides
@@ -90,6 +91,7 @@ class Survey:
         rest = self.rates == 0
         return bool(
             self.coherence > SMOOTH
+            and (self.coherence < APART or _tones(self.pairs.frequency[rest]) < LEAST_TONES)
             and not self.paper.any()
             and self.pairs.frequency.max() < BLANK
             and _tones(self.pairs.frequency[rest]) > FEWEST_TONES
