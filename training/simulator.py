@@ -101,6 +101,8 @@ def simulate(dice: Dice) -> Simulation:
     if edited and (not noisy or (image != truth).mean() < 0.35):
         step, image, truth = _reprocess(dice, image, truth, noisy)
         kind += step
+    if not scene.bilevel and dice.chance(0.1 if noisy else 0.2):
+        kind, (image, truth) = f"{kind}/corrected", _correct(dice, scene, image, truth)
     if image.dtype == np.uint8 and not scene.sigma:
         store = _storage(dice, scene)
         image, truth = store(image), store(truth)
@@ -165,6 +167,20 @@ def _reprocess(
     shape = tuple(max(int(side * zoom), 1) for side in parts[0].shape[:2])
     image, truth = photographs.enlarged(dice, parts, (shape[0], shape[1]))
     return "/resized", image, truth
+
+
+def _correct(
+    dice: Dice, scene: Scene, image: np.ndarray, truth: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Someone has divided by a flat field, so whole numbers are so no more, but zeros stay."""
+    plane = (image.shape[0], image.shape[1])
+    shading = dice.log(0.005, 0.2) * dice.clouds(plane, dice.log(20, 150))[..., None]
+    response = dice.pick(0, dice.log(0.001, 0.03)) * dice.normal(size=image.shape)
+    gain, scale = np.exp(shading + response), dice.pick(1, 1 / scene.white)
+    top = dice.pick(np.inf, np.inf, image.max())
+    stuck = (image != truth) & (not scene.sigma and dice.chance(0.5))  # the noise came later
+    both = np.minimum([np.where(stuck, image, image * gain), truth * gain], top) * scale
+    return both[0].astype(np.float32), both[1].astype(np.float32)
 
 
 def _storage(dice: Dice, scene: Scene) -> Callable[[np.ndarray], np.ndarray]:

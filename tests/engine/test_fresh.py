@@ -31,6 +31,13 @@ def test_print_is_seldom_taken_for_noise(kind, most):
     assert sum(unsalt.detect(case.image).count > 0 for case in drawn(kind, 60)) <= most
 
 
+@pytest.mark.parametrize("kind", ["confocal", "counts", "diffraction", "stars"])
+def test_a_flat_field_makes_no_noise_of_true_points(kind):
+    flat = np.outer(*2 * [np.linspace(0.9, 1.1, fresh.SIDE)])[..., None]
+    images = (np.float32(np.atleast_3d(case.image) / flat) for case in drawn(kind, 40))
+    assert sum(unsalt.detect(image).count > 0 for image in images) <= 1
+
+
 def test_soft_marks_on_a_flat_field_are_seldom_taken_for_spots():
     assert sum(unsalt.detect(case.image).count > 0 for case in drawn("flat", 300)) <= 3
 
