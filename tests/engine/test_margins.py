@@ -45,3 +45,12 @@ def test_a_mosaic_is_recognised_under_a_blank_top(backend):
     auto, told = (unsalt.denoise(noisy, mosaic=how, backend=backend) for how in ("auto", "bayer"))
     assert np.array_equal(auto, told)
     assert auto.max() < 16383
+
+
+@pytest.mark.parametrize("density", [0.95, 0.96, 0.97])
+@pytest.mark.parametrize("value", [0, 77, 255])
+def test_dense_noise_of_one_value_is_no_margin(tuned, value, density):
+    clean = np.random.default_rng(0).normal(120 + samples.camera() / 3, 3).astype(np.uint8)
+    clean = np.tile(clean, (2, 2))
+    noisy = unsalt.add_noise(clean, density, values=[value], seed=0)
+    assert unsalt.detect(noisy, backend=tuned).mask[noisy != clean].all()

@@ -12,6 +12,7 @@ from unsalt.layout import Array
 # These were chosen on simulated scenes.
 WIDE, LEAST_PAIRS = 0.3, 4000  # its share of a plane, and the pairs that must be left
 SOLID, GRAINY = 0.95, 0.35  # how often a pixel equals its neighbour, in it and in the rest
+BY_CHANCE = 0.25  # and it touches at most this share of the rest, as dense noise would touch all
 
 SQUARE = np.ones(3, np.float32)  # the margin is made of blank squares of this side
 
@@ -37,4 +38,5 @@ def _has_one(found: Survey) -> bool:
         return False
     same, rest = pairs.counts.diagonal(), pairs.total - pairs.mass[top]
     grainy = same[~pairs.commonest].sum() < GRAINY * rest
-    return bool(same[top] > SOLID * pairs.mass[top] and grainy and rest > LEAST_PAIRS)
+    solid = same[top] > max(SOLID * pairs.mass[top], pairs.mass[top] - rest * BY_CHANCE)
+    return bool(solid and grainy and rest > LEAST_PAIRS)
