@@ -64,10 +64,8 @@ class Inquiry:
         progress: Progress,
     ) -> None:
         self.backend, self.surveys, self.progress = backend, surveys, progress
-        self.area, self.looks = (
-            max(found.size for found in surveys),
-            0,
-        )  # of a plane, less its holes
+        self.area = max(found.size for found in surveys)  # of a plane, less its holes
+        self.looks = 0
         self.glanced: Array = None
         self.believed = np.zeros((len(planes), LEVELS), int)  # pixels with odds above 0, by level
         self._searched = np.full_like(self.believed, 255)  # down to which height, by level

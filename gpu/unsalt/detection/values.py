@@ -103,11 +103,8 @@ def _look_into_blocks(inquiry: Inquiry, channel: int, own: np.ndarray, judge: Ne
 def _spare_the_least(backend: Backend, odds: Array, size: int) -> None:
     """Smeared noise touches every pixel, yet the repair needs some. The least suspect stay."""
     sample = backend.download(odds.take(backend.upload(scattered(odds.size, 8 * SAMPLE))))
-    if (
-        0
-        < (doubt := int(quantile(sample.astype(int), (1 - MOST) * size / odds.size)))
-        < SETTLED // 2
-    ):
+    doubt = int(quantile(sample.astype(int), (1 - MOST) * size / odds.size))
+    if 0 < doubt < SETTLED // 2:
         odds.ravel()[backend.places(odds, -SETTLED, KNOWN - 1)] -= doubt
 
 
