@@ -31,6 +31,20 @@ def dust(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     return np.where(hit, (dice.random(shape) < dice.pick(0.5, 0.5, 0, 1)) * scene.white, image)
 
 
+def burst(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
+    """Dense noise in a few narrow bands or blocks, where a link or a file has failed."""
+    inside, width = np.zeros((*image.shape[:2], 1), bool), int(dice.log(2, 17))
+    height, length = image.shape[:2]
+    box = dice.pick((width, length), (height, width), (2 * width + 3, 2 * width + 3))
+    for _ in range(dice.pick(1, 1, 1, 2, 3)):
+        y, x = (dice.whole(0, max(room, 0)) for room in (height - box[0], length - box[1]))
+        inside[y : y + box[0], x : x + box[1]] = True
+    shape = (height, length, dice.pick(1, image.shape[2]))
+    values = dice.pick([0, 255], [0, 255], [0, 255], range(256))
+    hit = inside & (dice.random(shape) < dice.uniform(0.25, 1))
+    return np.where(hit, dice.choice(values, shape) * (scene.white / 255), image)
+
+
 def fixed_values(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     width = int(dice.log(2, 60))
     ranges = np.r_[:width, 256 - width : 256]
@@ -193,6 +207,7 @@ MENUS: dict[Family, dict[Noise, float]] = {
         hot_pixels: 1.2,
         dead_pixels: 0.3,
         blobs: 0.8,
+        burst: 3,
     },
     "drawing": {
         salt_and_pepper: 8,

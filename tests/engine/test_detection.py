@@ -255,6 +255,17 @@ def test_noise_in_one_part_of_the_frame(backend, part, density):
     assert mask[noisy == clean].mean() < 0.002
 
 
+@pytest.mark.parametrize("width", [7, 10])
+def test_a_narrow_band_of_dense_noise_is_not_taken_for_print(width):
+    clean, found = samples.camera(), []
+    for seed, start in enumerate(range(20, 500, 40)):
+        band = (slice(start, start + width), slice(None))[:: (-1) ** seed]
+        noisy = clean.copy()
+        noisy[band] = unsalt.add_noise(clean[band], 0.5 + 0.2 * (seed % 3), seed=seed)
+        found.append(unsalt.detect(noisy).mask[noisy != clean].mean())
+    assert min(found) > 0.9
+
+
 ROWS, COLUMNS = np.indices((256, 256)) / 256
 PARTS = {
     "most": ROWS < 0.93,
