@@ -12,6 +12,7 @@ from training.stakes import weigh
 from unsalt import mosaic, selection
 from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
 from unsalt.backends.arrays.judging import Evidence
+from unsalt.detection import upright
 from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.judge import MOST_LOOKS
 from unsalt.detection.model import Model
@@ -85,13 +86,14 @@ def _learn(lesson: np.void, dice: Dice, frame: Simulation, model: Model) -> bool
     inquiry = Inquiry(backend, planes, known, surveys, Progress())
     if not len(candidates := inquiry.candidates()):
         return False
+    upright.turn(inquiry, (poll := Poll.of(inquiry)).counts)
 
     clean, before = np.array_equal(planes[~known], truth[~known]), _snapshot(inquiry)
     inquiry.glance(candidates, model.glance)
     looks = [(before, candidates, inquiry.evidence.odds.take(candidates))]
 
     inquiry.take_stock()
-    witnesses = Witnesses.call(inquiry, Poll.of(inquiry))
+    witnesses = Witnesses.call(inquiry, poll)
     count = len(witnesses.places)
     lesson["witnesses"][:count] = backend.describe(inquiry.evidence, witnesses.places, FULL).T
     lesson["shares"][:, :count], lesson["summary"] = witnesses.shares, witnesses.summary

@@ -6,7 +6,7 @@ import numpy as np
 
 from unsalt.backends.arrays.features import UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, USUAL, Network
-from unsalt.detection import leaning, model, values
+from unsalt.detection import leaning, model, upright, values
 from unsalt.detection.inquiry import SETTLED, SPREADS, THIN, UNSURE, Inquiry
 from unsalt.detection.survey import HOPELESS, NO_PICTURE, Ruling
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
@@ -47,6 +47,7 @@ def hear(
     A hearing that ends `briefly` may not have glanced at all the candidates that `rule` needs.
     """
     glance, poll = model.shipped().glance, Poll.of(inquiry)
+    upright.turn(inquiry, poll.counts)
     places, whole = _pilot(inquiry, poll)
     if not len(places):
         return None, ()

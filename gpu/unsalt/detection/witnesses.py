@@ -70,7 +70,8 @@ class Witnesses:
             row[places.searchsorted(group)] = 1 / max(len(group), 1)
 
         # Sensor noise is symmetric, so the dark side shows how much of the bright one is chance.
-        dark, bright = np.add.reduceat(poll.counts.reshape(-1, 2), BANDS).T
+        sides = np.add.reduceat(poll.counts.reshape(-1, 2), BANDS).T
+        dark, bright = sides[::-1] if inquiry.evidence.gain < 0 else sides
         above = [np.count_nonzero(odds > least) for least in (-16, 0, 24, SETTLED)]
         counts = facts.counted(
             np.array([poll.counts.sum(), *above, *dark, *bright]) / len(inquiry.surveys),

@@ -100,7 +100,7 @@ def _glance(
     out[n + 6] = _size(facts[CONTRAST] * unit) * 0.5
     out[n + 7] = _size((facts[HIGH] - facts[LOW]) * unit) * 0.5
     out[n + 8] = _squash((middle - facts[BASE]) * unit)
-    out[n + 9] = _size((middle - facts[LOW]) * unit) * 0.5
+    out[n + 9] = _size(most(middle - facts[LOW], 0) * unit) * 0.5
     out[n + 10] = _size(height * unit)
     out[n + 11] = _size(height / (facts[CONTRAST] + facts[FLOOR]) * 32)
     out[n + 12] = _size(height / (facts[TYPICAL] + facts[FLOOR]))

@@ -48,7 +48,7 @@ struct Candidate {
         put(own < facts[HIGH] ? 0 : 48), put(own > facts[LOW] ? 0 : 48);
         put(size(facts[TYPICAL] * unit * 8)), put(size(facts[STEP] * unit * 8));
         put(size(facts[CONTRAST] * unit) * 0.5f), put(size((facts[HIGH] - facts[LOW]) * unit) * 0.5f);
-        put(squash((middle - facts[BASE]) * unit)), put(size((middle - facts[LOW]) * unit) * 0.5f);
+        put(squash((middle - facts[BASE]) * unit)), put(size(most(middle - facts[LOW], 0.0f) * unit) * 0.5f);
         put(size(height * unit)), put(size(height / (facts[CONTRAST] + facts[FLOOR]) * 32));
         put(size(height / (facts[TYPICAL] + facts[FLOOR]))), put(size((facts[HIGH] - own) * unit) * 0.5f);
         put(odds[0] * 0.5f);
