@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 
 import unsalt
-from training import lessons, noises, photographs, simulator, skies, symmetries
+from training import (
+    handling,
+    instruments,
+    lessons,
+    noises,
+    photographs,
+    simulator,
+    skies,
+    symmetries,
+)
 from training.common import Dice, Scene
 from unsalt import selection
 from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
@@ -26,6 +35,22 @@ def test_every_scene_takes_every_noise_on_its_menu(draw):
     for noise in noises.MENUS[scene.family]:
         assert np.isfinite(noisy := noise(dice, scene, scene.image.astype(float))).all()
         assert noisy.shape == scene.image.shape
+
+
+@pytest.mark.parametrize("draw", [instruments.counts, instruments.radiograph])
+@pytest.mark.parametrize("handle", {**handling.SPARSE, **handling.OTHERS})
+def test_handling_leaves_a_clean_frame_clean_unless_it_subtracts_spots(draw, handle):
+    for seed in range(8):
+        scene = draw(dice := Dice(np.random.PCG64(seed)), (40, 56))
+        image, truth = handle(dice, scene, np.stack([scene.image] * 2))
+        assert np.isfinite(image).all()
+        assert np.array_equal(image, truth) == (handle is not handling.subtracted)
+
+
+def test_favoured_scenes_are_drawn_more_often(monkeypatch):
+    monkeypatch.setattr(simulator, "FAVOUR", 1e9)
+    dice = Dice(np.random.PCG64(0))
+    assert {simulator.simulate(dice, "^code").kind[:4] for _ in range(5)} == {"code"}
 
 
 @pytest.mark.parametrize(

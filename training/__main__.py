@@ -36,7 +36,7 @@ def main() -> None:
         "--verdict", action="store_true", help="with --start: change nothing but the verdict"
     )
     part.add_argument(
-        "--judge", action="store_true", help="with --start: change only what follows the verdict"
+        "--judge", action="store_true", help="with --start: change only how the judge is set up"
     )
     parser.add_argument("--output", type=Path, default=SHIPPED)
     given = parser.parse_args()

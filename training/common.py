@@ -72,7 +72,7 @@ class Dice(np.random.Generator):
     def grain(self, shape: tuple[int, ...], sigma: float = 0) -> np.ndarray:
         """Gaussian noise of variance 1, correlated over `sigma` pixels."""
         noise = blur(self.standard_normal(shape, np.float32), sigma)
-        return noise / (noise.std() + 1e-9) if sigma else noise
+        return (noise / (noise.std() + 1e-9)).clip(-20, 20) if sigma else noise
 
     def clouds(self, shape: Shape, size: float) -> np.ndarray:
         """A smooth field of about variance 1."""

@@ -33,7 +33,7 @@ class Plan:
     seed: int
     start: Path | None = None  # weights to refine
     only: str = ""  # the kinds of frame to learn; on the others, those weights' opinions are kept
-    judge: bool = False  # whether only the judge learns, so that every verdict stays as it is
+    judge: bool = False  # whether only the context learns, so that every verdict stays as it is
 
     def networks(self) -> Networks:
         """As they are at the start. This seeds PyTorch."""
@@ -41,8 +41,7 @@ class Plan:
         networks = Networks()
         if self.start:
             networks.adopt(np.load(self.start, allow_pickle=False))
-        for network in (networks.glance, networks.witness, networks.verdict):
-            network.requires_grad_(not self.judge)
+        networks.requires_grad_(not self.judge).context.requires_grad_()
         return networks
 
     def steps(self, generation: int) -> int:

@@ -185,19 +185,27 @@ def amplified(dice: Dice, shape: Shape) -> Scene:
     """A few photons through a multiplier tube or an EMCCD, where each gets a gain of its own."""
     gain, stages = dice.log(4, 300), dice.pick(1, 1, dice.log(1, 8))
     signal = dice.gamma(_photons(dice, shape) * stages, gain / stages)
-    read, sigma = gain / dice.log(1, 30), float(np.quantile(signal, 0.999)) / 2 + gain
+    read = gain / dice.log(1, 30)
     image = signal + read * (dice.grain(signal.shape) + dice.log(4, 80))
     image = image.clip(0, 65535).astype(dice.pick(np.uint16, np.uint16, np.float32))
-    return Scene(image, "counts", 65535, sigma + read, 0)
+    return Scene(image, "counts", 65535, _scatter(dice, signal, gain) + read, 0)
 
 
 def confocal(dice: Dice, shape: Shape) -> Scene:
-    """The same in bytes, with a true black, and at a gain that may saturate much of the frame."""
+    """The same with a true black, and at a gain that may saturate much of the frame."""
     gain, stages = dice.log(3, 120), dice.log(1, 12)
     signal = dice.gamma(_photons(dice, shape) * stages, gain / stages)
     read = dice.pick(0, gain / dice.log(2, 30))
-    image = as_bytes(signal + read * (dice.grain(signal.shape) - dice.uniform(0, 3)))
-    return Scene(image, "counts", 255, float(np.quantile(image, 0.999)) / 2 + gain, 0)
+    light = signal + read * (dice.grain(signal.shape) - dice.uniform(0, 3))
+    if dice.chance(0.6):
+        return Scene(image := as_bytes(light), "counts", 255, _scatter(dice, image, gain), 0)
+    image = np.rint(light).clip(0, dice.pick(255, 1023, 4095)).astype(np.uint16)
+    return Scene(image, "counts", dice.pick(4095, 65535), _scatter(dice, image, gain), 0)
+
+
+def _scatter(dice: Dice, signal: np.ndarray, gain: float) -> float:
+    """What spots are measured in. At the low end, the faintest are no taller than true photons."""
+    return (float(np.quantile(signal, 0.999)) + 2 * gain) * dice.log(0.08, 0.5)
 
 
 def mosaic(dice: Dice, shape: Shape) -> Scene:

@@ -55,7 +55,7 @@ def lessons(seed: tuple[int, ...], count: int, model: Model, only: str = "") -> 
     """`only` is a pattern for the kinds of frame that are to be learnt. The others are held."""
     dice, out, done = Dice(np.random.PCG64(seed)), np.zeros(count, LESSON), 0
     while done < count:
-        frame = simulate(dice)
+        frame = simulate(dice, only)
         out["held"][done] = held = not re.search(only, frame.kind)
         if not held or dice.chance(HELD):
             done += _learn(out[done], dice, frame, model)

@@ -25,6 +25,7 @@ VERDICT = (len(GROUPS) * WITNESS[-1] + SUMMARY, 96, 64, 1)
 CONTEXT = (*VERDICT[:-1], PARTS + sum(JUDGE[1:-1]))
 
 FIRMLY = 3  # the weight of a lesson that is held
+STEADILY, FAR = 6, 7  # and of its logits' squared change, up to this size
 EIGHTHS = 8  # the engine's odds, to a logit
 SHARES = torch.tensor([1] + [0.5] * PARTS)[:, None, None]  # of the judge's parts
 
@@ -94,17 +95,18 @@ class Networks(nn.Module):
         weights = [_take(batch[name]["weights"]).clone() for name in ("glance", "judge")]
         weights.append(_take(batch["weight"]).clone())
         shares = shaken(batch) if self.training else _take(batch["shares"])
+        own, drift = self.odds(batch, shares, precision, form), torch.zeros(3)
         if anchor is not None and (held := _take(batch["held"], torch.bool)).any():
             with torch.no_grad():
                 theirs = anchor.odds(batch[batch["held"]], shares[held], precision, form)
             for label, weight, odds in zip(labels, weights, theirs, strict=True):
                 label[held], weight[held] = odds.sigmoid(), FIRMLY * weight[held]
-        own = self.odds(batch, shares, precision, form)
+            drift = torch.stack([_drift(a[held], b) for a, b in zip(own, theirs, strict=True)])
         losses = [
             cross_entropy(odds, label, weight, reduction="sum")
             for odds, label, weight in zip(own, labels, weights, strict=True)
         ]
-        return torch.stack(losses) / len(batch)
+        return torch.stack(losses) / len(batch) + drift
 
     def odds(
         self, batch: np.ndarray, shares: Tensor, precision: torch.dtype, form: int
@@ -158,6 +160,11 @@ def shaken(batch: np.ndarray) -> Tensor:
     """The witnesses' shares, changed at random so that they are not learnt by heart."""
     shares = _take(batch["shares"]) * torch.rand(batch["shares"].shape).add_(0.2).square_()
     return shares / (shares.sum(2, keepdim=True) + 1e-9)
+
+
+def _drift(own: Tensor, theirs: Tensor) -> Tensor:
+    """Cross-entropy lets sure odds move far, yet each look reads the last one's."""
+    return STEADILY * (own.clamp(-FAR, FAR) - theirs.clamp(-FAR, FAR)).square().mean()
 
 
 def _take(array: np.ndarray, dtype: torch.dtype = torch.float32) -> Tensor:

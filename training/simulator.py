@@ -1,12 +1,13 @@
 """Draw a scene of any kind, and spoil it or leave it clean."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from training import drawings, instruments, noises, pages, photographs, skies
+from training import drawings, handling, instruments, noises, pages, photographs, skies
 from training.common import Dice, Scene, Shape, as_jpeg
 
 # Each kind of scene: how often it is drawn, and how often it is then spoilt.
@@ -44,7 +45,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     instruments.dark_field: (4, 0.3),
     instruments.counts: (8, 0.3),
     instruments.amplified: (2.5, 0.35),
-    instruments.confocal: (3.5, 0.1),
+    instruments.confocal: (3.5, 0.3),
     instruments.mosaic: (4, 0.5),
     instruments.difference: (1, 0.7),
     skies.sky: (11, 0.5),
@@ -55,6 +56,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     skies.pinholes: (3, 0.7),
     skies.false_colour: (2, 0.2),
 }
+FAVOUR = 2  # how many times as often
 SMALL = (drawings.pattern, drawings.code, drawings.sprite, drawings.sketch, drawings.blank)
 LARGE: dict[object, float] = {  # how often
     instruments.open_beam: 0.6,
@@ -76,8 +78,10 @@ class Simulation:
     measured: bool  # whether it comes from an instrument, and not for the eye
 
 
-def simulate(dice: Dice) -> Simulation:
-    draw = dice.weighted({draw: weight for draw, (weight, _) in KINDS.items()})
+def simulate(dice: Dice, favoured: str = "") -> Simulation:
+    """Scenes whose names match a pattern are drawn more often."""
+    favour = {draw: FAVOUR if re.search(favoured, draw.__name__) else 1 for draw in KINDS}
+    draw = dice.weighted({draw: weight * favour[draw] for draw, (weight, _) in KINDS.items()})
     noisy = dice.chance(KINDS[draw][1])
     scene = draw(dice, _shape(dice, noisy, draw))
     kind, image, truth = draw.__name__, scene.image, scene.image
@@ -103,6 +107,11 @@ def simulate(dice: Dice) -> Simulation:
         kind += step
     if not scene.bilevel and dice.chance(0.1 if noisy else 0.2):
         kind, (image, truth) = f"{kind}/corrected", _correct(dice, scene, image, truth)
+    elif scene.sigma:
+        handle = dice.weighted(handling.SPARSE if scene.family == "counts" else handling.OTHERS)
+        image, truth = handle(dice, scene, np.stack([image, truth]))
+        kind += f"/{handle.__name__}" * (handle is not handling.unchanged)
+        noisy |= handle is handling.subtracted
     if image.dtype == np.uint8 and not scene.sigma:
         store = _storage(dice, scene)
         image, truth = store(image), store(truth)
