@@ -50,6 +50,18 @@ def test_the_grain_of_a_flat_frame_is_no_set_of_values(seed, dtype):
     assert unsalt.detect(frame.astype(dtype)).count == 0
 
 
+def stretched(image, cut=0.002):
+    low, high = np.quantile(image.astype(float), [cut, 1 - cut])
+    return np.rint(255 * (image - low) / max(high - low, 1)).clip(0, 255).astype(np.uint8)
+
+
+@pytest.mark.parametrize("cut", [0, 0.002, 0.01])
+def test_nor_is_it_when_stretched_into_bytes(cut):
+    """That leaves a comb of levels, with the tails piled up at its ends."""
+    frames = (fresh.KINDS["flat"](np.random.default_rng((4, seed)))[0] for seed in range(100))
+    assert max(unsalt.detect(stretched(frame, cut)).mask.mean() for frame in frames) < 0.01
+
+
 @pytest.mark.parametrize("kind", ["amplified", "diffraction"])
 def test_hot_pixels_among_them_still_go(kind):
     for case in drawn(kind, 10):

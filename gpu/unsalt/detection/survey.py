@@ -31,6 +31,7 @@ APART = 1e6  # and where no two tones touch, as the numbered objects of a mask d
 LEAST_PAIRS = 40  # to measure those
 UNBROKEN = 0.8  # a bell has this share of the levels that it spans
 TAPERING = 2.5  # and its top is this many times as high as its sides
+GRADUAL = 0.6  # or the levels just outside it are this common, against those just inside
 LOOSE = 1.35  # below this coherence there is no picture: even thin print has more
 KIN = 0.75  # of the pairs that dense noise leaves whole, a picture forms at least this share
 ASTRAY, GREYS = 0.05, 16  # how far the ground's share may differ beside strays; a few tones
@@ -242,7 +243,7 @@ def _read(pairs: Pairs, alphabet: Levels, size: int) -> Survey:
         and coherence > (COHERENT if frequency.max() < BLANK else SMOOTH)
         and _tones(frequency[rest]) > LEAST_TONES
         and _are_strewn(pairs, plain)
-        and not _taper(rates, alphabet)
+        and not _taper(rates, pairs, alphabet)
     )
     certain = independent & (rates > MOSTLY * frequency) if crowded else plain
     return Survey(alphabet, pairs, size, rates, pure, certain & confirmed, coherence)
@@ -276,17 +277,22 @@ def _tones(frequency: np.ndarray) -> float:
     return float(frequency.sum() ** 2 / (frequency**2).sum())
 
 
-def _taper(rates: np.ndarray, alphabet: Levels) -> bool:
-    """Whether the accused levels form one run of very unequal rates, as a flat field's grain does.
+def _taper(rates: np.ndarray, pairs: Pairs, alphabet: Levels) -> bool:
+    """Whether the accused levels form one run that is the top of a bell, as in a flat field's grain.
 
-    The two tails that such a bell leaves can pass for a picture.
+    Its rates are very unequal, or it has no step at either end. The tails can pass for a picture.
     """
-    used = alphabet.sizes > 0
+    used = (alphabet.sizes > 0) & (pairs.mass > 0)  # stretched contrast leaves gaps between them
+    used[pairs.extremes] = False  # and piles the tails up there
     run = np.flatnonzero(rates[used])
     if len(run) < LEAST_TONES or len(run) < UNBROKEN * (run[-1] - run[0] + 1):
         return False
     heights = rates[used][run] / alphabet.sizes[used][run]
-    return levels.quantile(heights, 0.9) > TAPERING * levels.quantile(heights, 0.1)
+    if levels.quantile(heights, 0.9) > TAPERING * levels.quantile(heights, 0.1):
+        return True
+    slopes = np.pad(pairs.frequency[used] / alphabet.sizes[used], 3)
+    left, right = slopes[run[0] : run[0] + 6], slopes[run[-1] + 1 : run[-1] + 7][::-1]
+    return all(edge[:3].sum() > GRADUAL * edge[3:].sum() for edge in (left, right))
 
 
 def _are_strewn(pairs: Pairs, chosen: np.ndarray) -> bool:
