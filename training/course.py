@@ -60,7 +60,7 @@ class Course:
         self.plan, self.pool, self.folder, self.networks = plan, pool, folder, plan.networks()
         self.anchor = copy.deepcopy(self.networks) if plan.only else None
         self.simulating = copy.deepcopy(self.networks)  # it lags by a generation
-        self.descent = Descent(self.networks)
+        self.descent = Descent(self.networks, tethered=bool(plan.only))
         self.saved = [self.networks, self.simulating, *self.descent.optimisers]
         self.memory = np.zeros((REMEMBERED, TASKS * TASK), LESSON)
 

@@ -7,7 +7,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-MOMENTUM, DECAY = 0.95, 0.03
+MOMENTUM, DECAY, TETHER = 0.95, 0.03, 1.0
 QUINTIC, ROUNDS = (3.4445, -4.775, 2.0315), 5  # Keller Jordan's, for Newton-Schulz
 LIKE_ADAM = 0.2  # the root mean square of a step, so that one rate serves both
 
@@ -20,11 +20,13 @@ def falling(done: float) -> float:
 class Descent:
     """Muon for the hidden layers' weights, and Adam for the rest."""
 
-    def __init__(self, network: nn.Module) -> None:
+    def __init__(self, network: nn.Module, tethered: bool) -> None:
+        """Weights that are `tethered` decay towards what they are now, and not towards zero."""
         free = [each for each in network.parameters() if each.requires_grad]
         matrices = [each for each in free if each.ndim == 2 and len(each) > 2]
         rest = [each for each in free if each.ndim < 2 or len(each) <= 2]
-        self.network, self.optimisers = network, [Muon(matrices), torch.optim.Adam(rest)]
+        self.network = network
+        self.optimisers = [Muon(matrices, tethered), torch.optim.Adam(rest)]
 
     def step(self, loss: Tensor, rate: float) -> None:
         self.network.zero_grad()
@@ -41,8 +43,9 @@ class Muon(torch.optim.Optimizer):
     PyTorch's own works in bfloat16, which many CPUs only emulate, and slowly.
     """
 
-    def __init__(self, matrices: list[Tensor]) -> None:
-        super().__init__(matrices, {"lr": 0})
+    def __init__(self, matrices: list[Tensor], tethered: bool) -> None:
+        super().__init__(matrices, {"lr": 0, "decay": TETHER if tethered else DECAY})
+        self.homes = {matrix: matrix.data * tethered for matrix in matrices}
 
     def step(self) -> None:
         (group,) = self.param_groups
@@ -51,7 +54,8 @@ class Muon(torch.optim.Optimizer):
             steps = _orthogonal(torch.stack([self._direction(matrix) for matrix in alike]))
             size = group["lr"] * LIKE_ADAM * max(shape) ** 0.5
             for matrix, step in zip(alike, steps, strict=True):
-                matrix.data.mul_(1 - group["lr"] * DECAY).sub_(step, alpha=size)
+                matrix.data.lerp_(self.homes[matrix], group["lr"] * group["decay"])
+                matrix.data.sub_(step, alpha=size)
 
     def _direction(self, matrix: Tensor) -> Tensor:
         mean = self.state[matrix].setdefault("mean", torch.zeros_like(matrix.data))

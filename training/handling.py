@@ -41,8 +41,7 @@ def displayed(dice: Dice, scene: Scene, both: np.ndarray) -> np.ndarray:
     cut = dice.log(1e-4, 0.02)
     low, high = np.quantile(both[1].astype(float), [dice.pick(0, cut, cut), 1 - cut])
     shades = ((both - low) / (high - low or scene.sigma)).clip(0, 1)
-    shades = shades ** dice.pick(1, 1, 1, dice.uniform(0.4, 1))
-    shades = as_bytes(255 * (1 - shades if dice.chance(0.2) else shades))
+    shades = as_bytes(255 * shades ** dice.pick(1, 1, 1, dice.uniform(0.4, 1)))
     return shades.repeat(3, 3) if shades.shape[3] == 1 and dice.chance(0.2) else shades
 
 

@@ -28,7 +28,7 @@ def retrain(plan: Plan, pool: Executor) -> Networks:
         parts = [_hear(networks, batch) for batch in pool.map(draw, seeds)]
     heard, labels, weights = map(torch.cat, zip(*parts, strict=True))
 
-    descent, steps = Descent(networks.verdict), STEPS * plan.generations
+    descent, steps = Descent(networks.verdict, tethered=True), STEPS * plan.generations
     for step in range(steps):
         drawn, form = torch.randint(len(heard), (BATCH,)), step % FORMS
         odds = networks.verdict(heard[drawn, form])[:, 0]
