@@ -278,7 +278,7 @@ def _tones(frequency: np.ndarray) -> float:
 
 
 def _taper(rates: np.ndarray, pairs: Pairs, alphabet: Levels) -> bool:
-    """Whether the accused levels form one run that is the top of a bell, as in a flat field's grain.
+    """Whether the accused levels are one run at the top of a bell, as in a flat field's grain.
 
     Its rates are very unequal, or it has no step at either end. The tails can pass for a picture.
     """
