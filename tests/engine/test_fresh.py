@@ -69,6 +69,17 @@ def test_hot_pixels_among_them_still_go(kind):
         assert unsalt.detect(noisy).mask[noisy != case.image].mean() > 0.9
 
 
+def test_hot_pixels_take_few_photons_of_a_confocal_frame_with_them():
+    lost = found = 0
+    for case in drawn("confocal", 30):
+        clean = case.image.astype(np.uint16)
+        values = range(2 * int(clean.max()), 6 * int(clean.max()))
+        noisy = unsalt.add_noise(clean, 0.001, values=values, seed=0)
+        mask = unsalt.detect(noisy).mask
+        lost, found = lost + mask[noisy == clean].sum(), found + mask[noisy != clean].sum()
+    assert lost < found / 2
+
+
 @pytest.mark.parametrize("kind", ["clipped", "hot-stars", "neutron", "resized", "spots", "tracks"])
 def test_noise_goes_better_than_by_a_median(kind):
     ratios = [case.score(unsalt.denoise(case.image))[1] for case in drawn(kind, 4)]
