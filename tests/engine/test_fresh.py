@@ -80,6 +80,41 @@ def test_hot_pixels_take_few_photons_of_a_confocal_frame_with_them():
     assert lost < found / 2
 
 
+def glaring(case, sign=1):
+    """A frame as floats, with and without 40 pixels that lie far beyond all its others."""
+    clean, dice = case.image.astype(np.float32), np.random.default_rng(0)
+    noisy = clean.copy()
+    noisy.ravel()[dice.choice(clean.size, 40)] = sign * clean.max() * dice.uniform(3, 9, 40)
+    return clean, noisy
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_glaring_pixels_take_no_crowd_of_amplified_photons_with_them(sign):
+    for case in drawn("amplified", 20):
+        clean, noisy = glaring(case, sign)
+        assert unsalt.detect(noisy).mask[noisy == clean].sum() < 3 * 40
+
+
+def test_the_photons_that_stay_are_noted_and_a_keener_search_takes_them(backend):
+    clean, noisy = glaring(drawn("amplified", 1)[0])
+    usual = unsalt.detect(noisy, backend=backend)
+    assert (usual.mask == (noisy != clean)).all()
+    assert "sensitivity=2" in usual.notes[0]
+    for options in ({"sensitivity": 2}, {"detector": "outliers"}):
+        keener = unsalt.detect(noisy, backend=backend, **options)
+        assert (keener.mask >= usual.mask).all()
+        assert keener.count > 2 * usual.count
+
+
+@pytest.mark.parametrize("kind", ["spots", "tracks", "neutron"])
+def test_fainter_noise_still_goes_beside_one_glaring_pixel(kind):
+    for case in drawn(kind, 4):
+        noisy = case.image.astype(np.float32)
+        before = unsalt.detect(noisy).count
+        noisy[9, 9] = 3 * noisy.max()
+        assert unsalt.detect(noisy).count > before / 2
+
+
 @pytest.mark.parametrize("kind", ["clipped", "hot-stars", "neutron", "resized", "spots", "tracks"])
 def test_noise_goes_better_than_by_a_median(kind):
     ratios = [case.score(unsalt.denoise(case.image))[1] for case in drawn(kind, 4)]

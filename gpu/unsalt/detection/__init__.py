@@ -174,7 +174,7 @@ def _rule(
         if settings is None:
             return Ruling(notes=notes)
         if not swamped:
-            return judge.rule(inquiry, settings, known, options)
+            return judge.rule(inquiry, settings, known, options, proven)
     return plateaus.rule(backend, planes, known, surveys)
 
 

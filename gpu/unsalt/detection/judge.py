@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from unsalt.backends.arrays.features import UNSEEN
+from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, USUAL, Network
-from unsalt.detection import leaning, model, upright, values
+from unsalt.detection import glare, leaning, model, upright, values
 from unsalt.detection.inquiry import SETTLED, SPREADS, THIN, UNSURE, Inquiry
 from unsalt.detection.survey import HOPELESS, NO_PICTURE, Ruling
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
@@ -24,6 +24,7 @@ PROOF_PER_SIDE = 0.1  # and a tiny one fewer
 CLOSE = 2.5  # nearer than this, a pilot's verdict is not relied on
 PER_SENSITIVITY = 2.0  # for a factor of e
 LARGE = 2**18
+RETRIAL = 2.0  # the sensitivity at which a frame is heard again, without its glaring pixels
 
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
 STRAYS = 3  # so many impulses among them may have values that are then passed over
@@ -69,16 +70,20 @@ def hear(
     return settings, ()
 
 
-def rule(inquiry: Inquiry, settings: np.ndarray, holes: Array, options: Options) -> Ruling:
+def rule(
+    inquiry: Inquiry, settings: np.ndarray, holes: Array, options: Options, proven: bool
+) -> Ruling:
     """The options decide only which odds are flagged, never what they are.
 
-    `holes` marks the pixels that were masked or not finite.
+    `holes` marks the pixels that were masked or not finite. `proven` noise is not doubted again.
     """
     odds, least = inquiry.evidence.odds, threshold(options.sensitivity) + 1
     _deliberate(inquiry, judge := model.shipped().appoint(settings))
     leaning.doubt_the_faint(inquiry, threshold(KEENEST))
     leaning.doubt_beside(inquiry, holes, threshold(KEENEST))
     values.conform(inquiry, judge)
+    if not proven:
+        _hear_the_rest(inquiry)
     torn = leaning.spare_drawings(inquiry)
     if _leaves_no_picture(inquiry):
         return NO_PICTURE
@@ -127,6 +132,17 @@ def _promising(inquiry: Inquiry, places: Array, judge: Network) -> Array:
     hits = np.where(tried == BELIEVED, (after <= 0) | (spreading > SPREADS), after > 0)
     barren = np.bincount(tried, hits, 256) + 1 < BARREN * np.bincount(tried, minlength=256)
     return places.take(xp.flatnonzero(backend.upload(~barren).take(kinds)))
+
+
+def _hear_the_rest(inquiry: Inquiry) -> None:
+    """If a frame is clean but for a few glaring pixels, its others are left to a keener search."""
+    if (limit := glare.limit(inquiry)) is None:
+        return
+    rest = glare.without(inquiry, limit)
+    if hear(rest, Options(sensitivity=RETRIAL), proven=False, briefly=True)[0] is None:
+        odds, most = inquiry.evidence.odds, threshold(RETRIAL) + 1
+        places = inquiry.backend.places(odds, most + 1, KNOWN - 1)
+        odds.ravel()[places[glare.distances(inquiry, places) < limit]] = most
 
 
 def _leaves_no_picture(inquiry: Inquiry) -> bool:
