@@ -73,7 +73,7 @@ def hear(
 def rule(
     inquiry: Inquiry, settings: np.ndarray, holes: Array, options: Options, proven: bool
 ) -> Ruling:
-    """The options decide only which odds are flagged, never what they are.
+    """`sensitivity` and `polarity` decide only which odds are flagged, never what they are.
 
     `holes` marks the pixels that were masked or not finite. `proven` noise is not doubted again.
     """
