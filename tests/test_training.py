@@ -77,6 +77,22 @@ def test_lessons_come_from_their_seed():
     assert np.isfinite(first["judge"]["weights"]).all()
 
 
+def test_the_traits_hold_every_word_of_a_kind():
+    dice = Dice(np.random.PCG64(0))
+    words = {word for _ in range(150) for word in simulator.simulate(dice).kind.split("/")}
+    assert {"jpeg", "resized", "corrected", "two-tone"} < words <= set(simulator.TRAITS)
+
+
+def test_the_quiz_has_its_answers_in_the_lessons():
+    batch = lessons.lessons((7,), 40, model.shipped())
+    scenes = np.isin(simulator.TRAITS, [draw.__name__ for draw in simulator.KINDS])
+    assert (batch["traits"][:, scenes].sum(1) == 1).all()
+    assert np.array_equal(batch["stakes"] != 0, batch["witnesses"].any(2))
+    spoilt = (batch["stakes"] > 0).any(1)
+    assert 0 < spoilt.sum() < len(batch)
+    assert (batch["densities"][spoilt] > batch["densities"].min(0)).all()
+
+
 @pytest.mark.parametrize(
     ("only", "held"), [("", [False]), ("^photo", [False, True]), ("!", [True])]
 )

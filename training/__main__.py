@@ -18,7 +18,7 @@ SHIPPED = Path(unsalt.detection.__file__).with_name("weights.npz")
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--generations", type=int, default=75)
+    parser.add_argument("--generations", type=int, default=84)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument(
@@ -57,7 +57,11 @@ def main() -> None:
 
 
 def _hire() -> None:
-    """A worker runs the engine with its usual arithmetic, and on one core."""
+    """A worker runs the engine with its usual arithmetic, and on one core.
+
+    It gives way to the learner, which would else end each generation alone, beside an idle core.
+    """
+    os.nice(19)
     torch.set_flush_denormal(False)
     selection.select("cpu")._team.size = 1  # type: ignore[attr-defined]
 

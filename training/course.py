@@ -21,7 +21,7 @@ from unsalt.detection.model import Model
 
 TASKS, TASK = 10, 200  # a generation has this many tasks, of this many lessons
 REMEMBERED, FILLING = 28, 6  # generations
-BATCH, STEPS = 48, 600  # lessons in a step, and steps in a generation
+BATCH, STEPS = 96, 430  # lessons in a step, and steps in a generation
 RATE = 4e-3
 GENTLY = 0.25  # of the rate, for weights that are trained already
 PRECISION = torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
@@ -93,7 +93,7 @@ class Course:
         """Returns the losses on the fresh lessons before, and the mean of those in training."""
         networks, dice = self.networks, np.random.default_rng((self.plan.seed, generation))
         with torch.no_grad():
-            unseen, seen = networks.eval()(fresh, PRECISION, 0, self.anchor), torch.zeros(3)
+            unseen, seen = networks.eval()(fresh, PRECISION, 0, self.anchor), torch.zeros(4)
         self.memory[generation % REMEMBERED] = fresh
         recent = self.memory[: generation + 1].reshape(-1)
         steps = self.plan.steps(generation)

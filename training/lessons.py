@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from training.common import Dice
-from training.simulator import Simulation, simulate
+from training.simulator import TRAITS, Simulation, simulate
 from training.stakes import weigh
 from unsalt import mosaic, selection
 from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
@@ -22,6 +22,7 @@ from unsalt.layout import kernel_dtype
 from unsalt.tiles import Progress
 
 GLANCED, JUDGED = 96, 208  # pixels kept of each frame
+DENSITIES = 2  # the share of pixels to be repaired: on a logarithmic scale, and on a linear one
 HELD = 0.3  # the share that is kept of the frames that are not to be learnt
 
 OVERLOOKED = 1.5  # the stakes at which a neighbour should have been looked at
@@ -46,6 +47,9 @@ LESSON = np.dtype(
         ("summary", np.float32, (SUMMARY,)),
         ("noisy", bool),
         ("weight", np.float32),  # of the verdict
+        ("stakes", np.float32, (sum(GROUPS),)),  # of the witnesses. These three are for the quiz
+        ("traits", bool, (len(TRAITS),)),
+        ("densities", np.float32, (DENSITIES,)),
         ("held", bool),  # to the opinions of the first weights, in place of the labels
     ]
 )
@@ -114,6 +118,9 @@ def _learn(lesson: np.void, dice: Dice, frame: Simulation, model: Model) -> bool
         if (stakes > 0).any()
         else 1
     )
+    lesson["stakes"][:count], density = stakes.take(witnesses.places), np.mean(stakes > 0)
+    lesson["traits"] = np.isin(TRAITS, frame.kind.split("/"))
+    lesson["densities"] = np.log(density + 1e-4) / 3 + 2, 5 * density
     _sample(lesson["glance"], dice, looks[:1], stakes, worth)
     if looks[1:]:
         _sample(lesson["judge"], dice, looks[1:], stakes, worth / (1 if plain else CLEAN))

@@ -3,6 +3,7 @@
 # mypy: allow-subclassing-any
 
 from collections.abc import Mapping
+from dataclasses import fields
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,10 +12,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
+from training.quiz import Quiz
 from training.symmetries import orders
 from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
 from unsalt.backends.arrays.judging import ACTIVE, SURE
-from unsalt.detection.model import UNIT
+from unsalt.detection.model import UNIT, Model
 from unsalt.detection.witnesses import GROUPS, SUMMARY
 
 GLANCE = (BRIEF, 48, 24, 2)  # the outputs: is this pixel noise, and is an overlooked neighbour?
@@ -24,6 +26,9 @@ PARTS = 5  # that the context adds to each of the judge's layers, in some measur
 VERDICT = (len(GROUPS) * WITNESS[-1] + SUMMARY, 96, 64, 1)
 CONTEXT = (*VERDICT[:-1], PARTS + sum(JUDGE[1:-1]))
 
+SHIPPED = [field.name for field in fields(Model)]
+
+KNEE, PLAINLY = 0.3, 0.15  # a frame's loss counts by its logarithm from here on, but for this share
 FIRMLY = 3  # the weight of a lesson that is held
 STEADILY, FAR = 6, 7  # and of its logits' squared change, up to this size
 EIGHTHS = 8  # the engine's odds, to a logit
@@ -35,13 +40,16 @@ class Perceptron(nn.ModuleList):
         super().__init__(nn.Linear(*pair) for pair in pairwise(sizes))
 
     def forward(self, state: Tensor, order: Tensor | None = None) -> Tensor:
+        return self[-1](self.hidden(state, order))
+
+    def hidden(self, state: Tensor, order: Tensor | None = None) -> Tensor:
         """Shuffling the first weights is as good as shuffling the features, and cheaper."""
-        first, *rest = self
+        first, *rest, _ = self
         weights = first.weight if order is None else first.weight[:, order[: first.in_features]]
         state = nn.functional.linear(state, weights, first.bias)
         for layer in rest:
             state = layer(_active(state))
-        return state
+        return _active(state)
 
     def tables(self) -> list[Tensor]:
         return [_table(layer) for layer in self]
@@ -78,6 +86,7 @@ class Networks(nn.Module):
         super().__init__()
         self.glance, self.witness = Perceptron(GLANCE), Perceptron(WITNESS)
         self.verdict, self.context, self.judge = Perceptron(VERDICT), Perceptron(CONTEXT), Judge()
+        self.quiz: Quiz | None = Quiz(WITNESS[-1], VERDICT[-2])
 
     def forward(
         self,
@@ -86,54 +95,62 @@ class Networks(nn.Module):
         form: int = 0,
         anchor: "Networks | None" = None,
     ) -> Tensor:
-        """The losses of the glance, the judge and the verdict, on lessons in one of their forms.
+        """The losses of the glance, the judge, the verdict and the quiz, on one form of lessons.
 
-        The lessons that are held take their labels from `anchor`.
+        The lessons that are held take their labels from `anchor`. In training, every second pixel
+        stands for all, which leaves time for twice the frames.
         """
-        labels = [_take(batch[name]["labels"]) for name in ("glance", "judge")]
-        labels.append(_take(batch["noisy"]))
-        weights = [_take(batch[name]["weights"]).clone() for name in ("glance", "judge")]
+        pixels = slice(int(torch.randint(2, ())), None, 2) if self.training else slice(0, None, 1)
+        parts = [batch[name] for name in ("glance", "judge")]
+        labels = [*(_take(part["labels"][:, pixels]) for part in parts), _take(batch["noisy"])]
+        weights = [pixels.step * _take(part["weights"][:, pixels]) for part in parts]
         weights.append(_take(batch["weight"]).clone())
         shares = shaken(batch) if self.training else _take(batch["shares"])
-        own, drift = self.odds(batch, shares, precision, form), torch.zeros(3)
+        (*own, quiz), drift = self.odds(batch, pixels, shares, precision, form), torch.zeros(3)
         if anchor is not None and (held := _take(batch["held"], torch.bool)).any():
             with torch.no_grad():
-                theirs = anchor.odds(batch[batch["held"]], shares[held], precision, form)
+                *theirs, _ = anchor.odds(
+                    batch[batch["held"]], pixels, shares[held], precision, form
+                )
             for label, weight, odds in zip(labels, weights, theirs, strict=True):
                 label[held], weight[held] = odds.sigmoid(), FIRMLY * weight[held]
             drift = torch.stack([_drift(a[held], b) for a, b in zip(own, theirs, strict=True)])
-        losses = [
-            cross_entropy(odds, label, weight, reduction="sum")
+        glance, judge, verdict = (
+            cross_entropy(odds, label, weight, reduction="none").reshape(len(batch), -1).sum(1)
             for odds, label, weight in zip(own, labels, weights, strict=True)
-        ]
-        return torch.stack(losses) / len(batch) + drift
+        )
+        losses = torch.stack([glance, _tempered(judge), verdict]).mean(1) + drift
+        return torch.cat([losses, quiz[None]])
 
     def odds(
-        self, batch: np.ndarray, shares: Tensor, precision: torch.dtype, form: int
+        self, batch: np.ndarray, pixels: slice, shares: Tensor, precision: torch.dtype, form: int
     ) -> list[Tensor]:
-        """Of the glance, the judge and the verdict."""
-        order = torch.from_numpy(orders()[form])
+        """Of the glance, the judge and the verdict. The quiz's loss comes last."""
+        order, quiz = torch.from_numpy(orders()[form]), torch.zeros(())
         glanced, judged = (
-            _take(batch[name]["features"], precision).div_(UNIT) for name in ("glance", "judge")
+            _take(batch[name]["features"][:, pixels], precision).div_(UNIT)
+            for name in ("glance", "judge")
         )
         with torch.autocast("cpu", precision, enabled=precision != torch.float32):
-            heard = self.hear(batch, shares, precision, form)
-            final = self.judge(judged, order, self.context(heard))
-            odds = self.glance(glanced, order), final, self.verdict(heard)[:, 0]
-        return [each.float() for each in odds]
+            heard = hear(batch, shares, testimony := self.testify(batch, precision, form))
+            thoughts = [self.verdict.hidden(heard), self.context.hidden(heard)]
+            final = self.judge(judged, order, self.context[-1](thoughts[1]))
+            odds = self.glance(glanced, order), final, self.verdict[-1](thoughts[0])[:, 0]
+        if self.quiz is not None:
+            quiz = self.quiz.of_witnesses(testimony, _take(batch["stakes"]))
+            quiz += self.quiz.of_frames(thoughts, _take(batch["traits"]), _take(batch["densities"]))
+        return [each.float() for each in (*odds, quiz)]
 
-    def hear(self, batch: np.ndarray, shares: Tensor, precision: torch.dtype, form: int) -> Tensor:
-        """What the verdict and the context are told of each frame."""
+    def testify(self, batch: np.ndarray, precision: torch.dtype, form: int) -> Tensor:
         witnesses = _take(batch["witnesses"], precision).div_(UNIT)
         testimony = self.witness(witnesses, torch.from_numpy(orders()[form]))
-        means = shares @ nn.functional.hardtanh(testimony, 0, SURE / UNIT)
-        return torch.cat([means.flatten(1), _take(batch["summary"]) / UNIT], 1)
+        return nn.functional.hardtanh(testimony, 0, SURE / UNIT)
 
     def export(self) -> dict[str, np.ndarray]:
         """The arrays that `Model.of` takes."""
         arrays = {}
-        for name, network in self.named_children():
-            for depth, tensor in enumerate(network.tables()):
+        for name in SHIPPED:
+            for depth, tensor in enumerate(self.get_submodule(name).tables()):
                 table = tensor.detach().numpy()
                 arrays[f"{name}.{depth}"] = (table * _units(name, table)).astype(np.float16)
         return arrays
@@ -142,7 +159,8 @@ class Networks(nn.Module):
         np.savez_compressed(path, allow_pickle=False, **self.export())
 
     def adopt(self, arrays: Mapping[str, np.ndarray]) -> None:
-        """The inverse of `export`."""
+        """The inverse of `export`. The quiz is dropped: a new one would unsettle these weights."""
+        self.quiz = None
         for name, network in self.named_children():
             for depth in range(len(network.tables())):
                 stored = arrays[f"{name}.{depth}"]
@@ -156,10 +174,20 @@ class Networks(nn.Module):
                     part[depth].load_state_dict({"weight": own[:-1].T, "bias": own[-1]})
 
 
+def hear(batch: np.ndarray, shares: Tensor, testimony: Tensor) -> Tensor:
+    """What the verdict and the context are told of each frame."""
+    return torch.cat([(shares @ testimony).flatten(1), _take(batch["summary"]) / UNIT], 1)
+
+
 def shaken(batch: np.ndarray) -> Tensor:
     """The witnesses' shares, changed at random so that they are not learnt by heart."""
     shares = _take(batch["shares"]) * torch.rand(batch["shares"].shape).add_(0.2).square_()
     return shares / (shares.sum(2, keepdim=True) + 1e-9)
+
+
+def _tempered(losses: Tensor) -> Tensor:
+    """One frame in twenty is so ambiguous that it holds half the loss, and drowns out the rest."""
+    return torch.lerp((1 + KNEE) * torch.log1p(losses / KNEE), losses, PLAINLY)
 
 
 def _drift(own: Tensor, theirs: Tensor) -> Tensor:

@@ -202,7 +202,7 @@ MENUS: dict[Family, dict[Noise, float]] = {
         salt_and_pepper: 5,
         fixed_values: 3,
         dense_values: 3,
-        random_values: 4,
+        random_values: 8,
         stuck_pixels: 3,
         hot_pixels: 1.2,
         dead_pixels: 0.3,

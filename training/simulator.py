@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from scipy import ndimage
@@ -56,6 +57,9 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     skies.pinholes: (3, 0.7),
     skies.false_colour: (2, 0.2),
 }
+# Every word that a frame's kind may hold: its scene, its noise, and what was done to it since.
+_STEPS = chain(KINDS, *noises.MENUS.values(), handling.SPARSE, handling.OTHERS)
+TRAITS = sorted({step.__name__ for step in _STEPS} | {"jpeg", "resized", "corrected", "two-tone"})
 FAVOUR = 2  # how many times as often
 SMALL = (drawings.pattern, drawings.code, drawings.sprite, drawings.sketch, drawings.blank)
 LARGE: dict[object, float] = {  # how often
