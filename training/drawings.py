@@ -148,6 +148,15 @@ def depth(dice: Dice, shape: Shape) -> Scene:
     return Scene(np.atleast_3d((image.clip(300) * ~holes).astype(np.uint16)), "map", 65535)
 
 
+def terrain(dice: Dice, shape: Shape) -> Scene:
+    """An elevation map, whose slopes may be far steeper than its grain. It may have ridges."""
+    relief, sigma = dice.clouds(shape, dice.log(6, 60)), dice.log(0.5, 5)
+    relief = dice.pick(relief, relief, -abs(relief)) + dice.log(0.002, 0.1) * dice.clouds(shape, 3)
+    heights = dice.log(20, 600) * (relief - relief.min()) + sigma * dice.grain(shape)
+    image = (heights + dice.log(30, 2000)).astype(dice.pick(np.float32, np.int16))
+    return Scene(np.atleast_3d(image), "map", 32767, sigma, 1.5)
+
+
 def pattern(dice: Dice, shape: Shape) -> Scene:
     """Test cards: ramps that wrap, checks, rings, tiles, and plain random numbers."""
     tones, style, period = dice.pick(2, 2, 4, 4, 16, 256, 256), dice.whole(0, 7), dice.whole(1, 8)

@@ -106,6 +106,12 @@ def hot_pixels(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     return image + heights
 
 
+def spikes(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
+    """Wrong measurements of a distance, too near or too far."""
+    errors = hot_pixels(dice, scene, image) - image
+    return image + np.where(dice.random(errors.shape) < dice.pick(1, 0.5), errors, -errors)
+
+
 def blobs(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     """Specks of a few pixels across, flat or rough, and at times crowded."""
     size = dice.whole(2, 6) if scene.sigma else dice.pick(2, 2, 2, 3)
@@ -222,12 +228,12 @@ MENUS: dict[Family, dict[Noise, float]] = {
     "bilevel": {salt_and_pepper: 4, blobs: 3.5},
     "ledger": {dust: 5, blobs: 1},
     "sparkle": {stuck_pixels: 2, dust: 2, salt_and_pepper: 1},
-    "sensor": {**_DIGITAL, gamma_spots: 8, hot_pixels: 2.5, tracks: 1.2, dead_pixels: 0.6},
+    "sensor": {**_DIGITAL, gamma_spots: 8, hot_pixels: 2.5, tracks: 2, dead_pixels: 0.6},
     "camera": {**_DIGITAL, blobs: 3, hot_pixels: 3, gamma_spots: 1.5, dead_pixels: 0.5},
     "beam": {gamma_spots: 4, hot_pixels: 1, blobs: 1, salt_and_pepper: 0.8},
     "points": {**_DIGITAL, gamma_spots: 2.5, hot_pixels: 3, tracks: 4.5, dead_pixels: 1},
     "counts": {hot_pixels: 5, stuck_pixels: 1, gamma_spots: 1, tracks: 0.5, salt_and_pepper: 0.3},
-    "map": {dead_pixels: 3, salt_and_pepper: 1, stuck_pixels: 0.5},
+    "map": {dead_pixels: 3, spikes: 4, salt_and_pepper: 1, stuck_pixels: 0.5},
 }
 
 

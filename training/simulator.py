@@ -36,6 +36,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     drawings.sprite: (1.5, 0.05),
     drawings.sketch: (1.5, 0.25),
     drawings.depth: (1.5, 0.6),
+    drawings.terrain: (2, 0.6),
     drawings.pattern: (2, 0.05),
     instruments.radiograph: (14, 0.78),
     instruments.camera: (7, 0.85),
