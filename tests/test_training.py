@@ -79,7 +79,7 @@ def test_lessons_come_from_their_seed():
 
 def test_the_traits_hold_every_word_of_a_kind():
     dice = Dice(np.random.PCG64(0))
-    words = {word for _ in range(150) for word in simulator.simulate(dice).kind.split("/")}
+    words = {word for _ in range(600) for word in simulator.simulate(dice).kind.split("/")}
     assert {"jpeg", "resized", "corrected", "two-tone"} < words <= set(simulator.TRAITS)
 
 
