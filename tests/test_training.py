@@ -12,6 +12,7 @@ from training import (
     lessons,
     noises,
     photographs,
+    sensors,
     simulator,
     skies,
     symmetries,
@@ -68,6 +69,24 @@ def test_strays_keep_to_the_range_of_a_negative_frame():
     noisy = noises.strays(dice, Scene(image, "sensor"), image)
     assert (noisy != image).any()
     assert -9 <= noisy.min() <= noisy.max() <= -5
+
+
+@pytest.mark.parametrize("width", [0.4, 1.2, (0.5, 2.5)], ids=str)
+def test_a_point_of_light_is_a_gaussian_up_to_the_border(width):
+    for seed in range(20):
+        light = sensors.points(Dice(np.random.PCG64(seed)), (3, 4), 0, 0.9, 1, width)
+        for lines, sigma in zip((light.T, light), np.broadcast_to(width, 2), strict=True):
+            line = lines[lines.max(1).argmax()]
+            near = line[np.clip(line.argmax(), 1, len(line) - 2) + np.r_[-1:2]]
+            assert near.min() < 1e-4 or np.diff(np.log(near), 2) == pytest.approx(
+                -1 / sigma**2, 1e-3
+            )
+
+
+def test_costly_frames_are_kept_less_often(monkeypatch):
+    usual = lessons.lessons((7,), 30, model.shipped())["noisy"].sum()
+    monkeypatch.setattr(lessons, "COSTLY", 1)
+    assert lessons.lessons((7,), 30, model.shipped())["noisy"].sum() < usual / 3
 
 
 def test_lessons_come_from_their_seed():

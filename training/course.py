@@ -21,7 +21,7 @@ from unsalt.detection.model import Model
 
 TASKS, TASK = 10, 200  # a generation has this many tasks, of this many lessons
 REMEMBERED, FILLING = 28, 6  # generations
-BATCH, STEPS = 96, 430  # lessons in a step, and steps in a generation
+BATCH, STEPS = 96, 210  # lessons in a step, and steps in a generation
 RATE = 4e-3
 GENTLY = 0.25  # of the rate, for weights that are trained already
 PRECISION = torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32

@@ -26,7 +26,7 @@ class Descent:
         matrices = [each for each in free if each.ndim == 2 and len(each) > 2]
         rest = [each for each in free if each.ndim < 2 or len(each) <= 2]
         self.network = network
-        self.optimisers = [Muon(matrices, tethered), torch.optim.Adam(rest)]
+        self.optimisers = [Muon(matrices, tethered), torch.optim.Adam(rest, fused=True)]
 
     def step(self, loss: Tensor, rate: float) -> None:
         self.network.zero_grad()

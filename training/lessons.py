@@ -24,6 +24,7 @@ from unsalt.tiles import Progress
 GLANCED, JUDGED = 96, 208  # pixels kept of each frame
 DENSITIES = 2  # the share of pixels to be repaired: on a logarithmic scale, and on a linear one
 HELD = 0.3  # the share that is kept of the frames that are not to be learnt
+COSTLY = 15_000  # with more spoilt pixels, a frame takes so long that it is kept less often
 
 OVERLOOKED = 1.5  # the stakes at which a neighbour should have been looked at
 FEW = 4  # with fewer plain impulses than this, it matters less that a picture is called noisy
@@ -61,7 +62,8 @@ def lessons(seed: tuple[int, ...], count: int, model: Model, only: str = "") -> 
     while done < count:
         frame = simulate(dice, only)
         out["held"][done] = held = not re.search(only, frame.kind)
-        if not held or dice.chance(HELD):
+        spoilt = int(np.count_nonzero(frame.image != frame.truth))
+        if dice.chance((HELD if held else 1) * COSTLY / max(spoilt, COSTLY)):
             done += _learn(out[done], dice, frame, model)
     return out
 
@@ -142,8 +144,9 @@ def _sample(
     """Draw pixels by their stakes and by how wrong they were, and weigh them to make up for it."""
     backend, (count, features) = selection.select("cpu"), out["features"].shape
     at_stake = np.concatenate([stakes.take(places) for _, places, _ in looks])
-    belief = special.expit(np.concatenate([odds for _, _, odds in looks]) / 8)
+    belief = special.expit(np.concatenate([odds for _, _, odds in looks]) / np.float32(8))
     urge = (abs(at_stake) + 0.5) * (abs(belief - (at_stake > 0)) + 0.008) ** 0.75
+    urge = urge.astype(np.float64)  # or its running sum would lose the small ones
     marks = (np.arange(count) + dice.random()) / count * urge.sum()
     drawn = np.minimum(urge.cumsum().searchsorted(marks), len(urge) - 1)
     stands_for = urge.sum() / count / urge[drawn]

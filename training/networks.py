@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
+from training.panel import Panel
 from training.quiz import Quiz
 from training.symmetries import orders
 from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
@@ -98,20 +99,18 @@ class Networks(nn.Module):
         """The losses of the glance, the judge, the verdict and the quiz, on one form of lessons.
 
         The lessons that are held take their labels from `anchor`. In training, every second pixel
-        stands for all, which leaves time for twice the frames.
+        and half the witnesses stand for all, which leaves time for more frames.
         """
         pixels = slice(int(torch.randint(2, ())), None, 2) if self.training else slice(0, None, 1)
         parts = [batch[name] for name in ("glance", "judge")]
         labels = [*(_take(part["labels"][:, pixels]) for part in parts), _take(batch["noisy"])]
         weights = [pixels.step * _take(part["weights"][:, pixels]) for part in parts]
         weights.append(_take(batch["weight"]).clone())
-        shares = shaken(batch) if self.training else _take(batch["shares"])
-        (*own, quiz), drift = self.odds(batch, pixels, shares, precision, form), torch.zeros(3)
+        panel = Panel.of(batch).shaken().thinned() if self.training else Panel.of(batch)
+        (*own, quiz), drift = self.odds(batch, pixels, panel, precision, form), torch.zeros(3)
         if anchor is not None and (held := _take(batch["held"], torch.bool)).any():
             with torch.no_grad():
-                *theirs, _ = anchor.odds(
-                    batch[batch["held"]], pixels, shares[held], precision, form
-                )
+                *theirs, _ = anchor.odds(batch[batch["held"]], pixels, panel[held], precision, form)
             for label, weight, odds in zip(labels, weights, theirs, strict=True):
                 label[held], weight[held] = odds.sigmoid(), FIRMLY * weight[held]
             drift = torch.stack([_drift(a[held], b) for a, b in zip(own, theirs, strict=True)])
@@ -123,7 +122,7 @@ class Networks(nn.Module):
         return torch.cat([losses, quiz[None]])
 
     def odds(
-        self, batch: np.ndarray, pixels: slice, shares: Tensor, precision: torch.dtype, form: int
+        self, batch: np.ndarray, pixels: slice, panel: Panel, precision: torch.dtype, form: int
     ) -> list[Tensor]:
         """Of the glance, the judge and the verdict. The quiz's loss comes last."""
         order, quiz = torch.from_numpy(orders()[form]), torch.zeros(())
@@ -132,17 +131,17 @@ class Networks(nn.Module):
             for name in ("glance", "judge")
         )
         with torch.autocast("cpu", precision, enabled=precision != torch.float32):
-            heard = hear(batch, shares, testimony := self.testify(batch, precision, form))
+            heard = panel.hear(testimony := self.testify(panel, precision, form))
             thoughts = [self.verdict.hidden(heard), self.context.hidden(heard)]
             final = self.judge(judged, order, self.context[-1](thoughts[1]))
             odds = self.glance(glanced, order), final, self.verdict[-1](thoughts[0])[:, 0]
         if self.quiz is not None:
-            quiz = self.quiz.of_witnesses(testimony, _take(batch["stakes"]))
+            quiz = self.quiz.of_witnesses(testimony, panel.stakes)
             quiz += self.quiz.of_frames(thoughts, _take(batch["traits"]), _take(batch["densities"]))
         return [each.float() for each in (*odds, quiz)]
 
-    def testify(self, batch: np.ndarray, precision: torch.dtype, form: int) -> Tensor:
-        witnesses = _take(batch["witnesses"], precision).div_(UNIT)
+    def testify(self, panel: Panel, precision: torch.dtype, form: int) -> Tensor:
+        witnesses = panel.features.to(precision).div_(UNIT)
         testimony = self.witness(witnesses, torch.from_numpy(orders()[form]))
         return nn.functional.hardtanh(testimony, 0, SURE / UNIT)
 
@@ -172,17 +171,6 @@ class Networks(nn.Module):
                 )
                 for part, own in parts:
                     part[depth].load_state_dict({"weight": own[:-1].T, "bias": own[-1]})
-
-
-def hear(batch: np.ndarray, shares: Tensor, testimony: Tensor) -> Tensor:
-    """What the verdict and the context are told of each frame."""
-    return torch.cat([(shares @ testimony).flatten(1), _take(batch["summary"]) / UNIT], 1)
-
-
-def shaken(batch: np.ndarray) -> Tensor:
-    """The witnesses' shares, changed at random so that they are not learnt by heart."""
-    shares = _take(batch["shares"]) * torch.rand(batch["shares"].shape).add_(0.2).square_()
-    return shares / (shares.sum(2, keepdim=True) + 1e-9)
 
 
 def _tempered(losses: Tensor) -> Tensor:

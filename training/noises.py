@@ -15,7 +15,8 @@ Noise = Callable[[Dice, Scene, np.ndarray], np.ndarray]
 def salt_and_pepper(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     density = dice.pick(dice.log(1e-4, 0.01), dice.log(0.003, 0.3), dice.uniform(0.05, 0.96))
     if scene.family == "bilevel":
-        density = dice.pick(dice.log(3e-4, 0.03), dice.log(0.005, 0.2), dice.log(0.005, 0.7))
+        dense = dice.pick(dice.log(0.005, 0.7), dice.uniform(0.1, 0.5))
+        density = dice.pick(dice.log(3e-4, 0.03), dice.log(0.005, 0.2), dense)
     elif scene.family == "print":
         density = dice.pick(dice.log(3e-4, 0.03), dice.log(0.01, 0.3), dice.uniform(0.03, 0.5))
     elif scene.family == "drawing":
@@ -193,6 +194,9 @@ def tracks(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     shared = dice.chance(0.6)
     width = dice.uniform(0.1, min(0.65 * max(scene.sharpest, 0.7), 0.75) + 0.1 * (not shared))
     total = blur(deposit(shape, path.imag[on], path.real[on], amounts[on], shared), width)
+    if width < 0.35 and dice.chance(0.3):  # in a thick sensor, the charge fills two pixels
+        total = np.maximum(total, np.roll(total, 1, dice.whole(0, 1)) * dice.log(0.6, 1))
+        total *= dice.uniform(dice.uniform(0.4, 1), 1, shape)
     total *= total > dice.pick(0, scene.sigma * dice.uniform(0.5, 8))
     return image + total[..., None] * _channels(dice, image)
 
@@ -223,14 +227,14 @@ MENUS: dict[Family, dict[Noise, float]] = {
         stuck_pixels: 0.5,
         blobs: 0.3,
     },
-    "form": {random_values: 3, fixed_values: 1.5},
+    "form": {random_values: 3, fixed_values: 2, salt_and_pepper: 1.5},
     "print": {salt_and_pepper: 6, random_values: 2, fixed_values: 1.5, blobs: 1},
     "bilevel": {salt_and_pepper: 4, blobs: 3.5},
     "ledger": {dust: 5, blobs: 1},
     "sparkle": {stuck_pixels: 2, dust: 2, salt_and_pepper: 1},
     "sensor": {**_DIGITAL, gamma_spots: 8, hot_pixels: 2.5, tracks: 2, dead_pixels: 0.6},
     "camera": {**_DIGITAL, blobs: 3, hot_pixels: 3, gamma_spots: 1.5, dead_pixels: 0.5},
-    "beam": {gamma_spots: 4, hot_pixels: 1, blobs: 1, salt_and_pepper: 0.8},
+    "beam": {gamma_spots: 4, hot_pixels: 1, blobs: 1, tracks: 0.6, salt_and_pepper: 0.8},
     "points": {**_DIGITAL, gamma_spots: 2.5, hot_pixels: 3, tracks: 4.5, dead_pixels: 1},
     "counts": {hot_pixels: 5, stuck_pixels: 1, gamma_spots: 1, tracks: 0.5, salt_and_pepper: 0.3},
     "map": {dead_pixels: 3, spikes: 4, salt_and_pepper: 1, stuck_pixels: 0.5},

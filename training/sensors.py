@@ -4,6 +4,8 @@ import numpy as np
 
 from training.common import Dice, Family, Scene, Shape, blur, deposit
 
+REACH = 5  # of a point of light, in sigmas
+
 
 def points(
     dice: Dice,
@@ -21,12 +23,19 @@ def points(
     peaks = dice.heights(count, faintest, brightest)
     if min(down, across) > 1.3:
         return blur(deposit(shape, y, x, peaks * 2 * np.pi * down * across, True), (down, across))
-    dy, dx = (offset.reshape(-1, 1) for offset in np.mgrid[-5:6, -5:6] * 1.0)
-    if max(down, across) > 1.3:
-        dy, dx = (offset.reshape(-1, 1) for offset in np.mgrid[-9:10, -9:10] * 1.0)
-    rows, columns = np.rint(y) + dy, np.rint(x) + dx
-    amounts = peaks * np.exp(-0.5 * (((rows - y) / down) ** 2 + ((columns - x) / across) ** 2))
-    return deposit(shape, rows.ravel(), columns.ravel(), amounts.ravel(), False).astype(np.float32)
+    rows, tall = _profiles(y, down, shape[0])
+    columns, wide = _profiles(x, across, shape[1])
+    places, amounts = rows[:, None] * shape[1] + columns, tall[:, None] * (peaks * wide)
+    total = np.bincount(places.ravel(), amounts.ravel(), shape[0] * shape[1])
+    return total.reshape(shape).astype(np.float32)
+
+
+def _profiles(centres: np.ndarray, width: float, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Along one axis, the pixels that each Gaussian reaches, and its height there."""
+    reach = round(REACH * width)
+    at = np.rint(centres).astype(int) + np.c_[-reach : reach + 1]
+    inside = at.clip(0, side - 1)
+    return inside, np.exp(-0.5 * ((at - centres) / width) ** 2) * (at == inside)
 
 
 def expose(dice: Dice, photons: np.ndarray, family: Family) -> Scene:

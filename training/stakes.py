@@ -12,8 +12,6 @@ TOLL = 0.15  # what it costs to change a pixel, even if the repair is perfect
 GLARING, STRAY = 200, 1.5  # where all noise is so tall, a change far from any costs this more
 TALL = 40  # above this, the stakes grow only with their logarithm
 
-NEIGHBOURS = np.array([[[1, 3, 1], [3, 0, 3], [1, 3, 1]]], np.float32) / 16
-
 
 def weigh(
     planes: np.ndarray, truth: np.ndarray, known: np.ndarray, flagged: np.ndarray, measured: bool
@@ -52,4 +50,8 @@ def weigh(
 
 
 def _predict(planes: np.ndarray) -> np.ndarray:
-    return np.asarray(ndimage.convolve(planes, NEIGHBOURS, mode="mirror"))
+    """The mean of each pixel's neighbours, where a side counts for three corners."""
+    padded = np.pad(planes, ((0, 0), (1, 1), (1, 1)), "reflect")
+    pairs = padded[:, :-2] + padded[:, 2:]
+    columns = pairs + 3 * padded[:, 1:-1]
+    return np.asarray((columns[..., :-2] + columns[..., 2:] + 3 * pairs[..., 1:-1]) / 16)

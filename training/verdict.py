@@ -11,7 +11,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 from training.course import TASK, TASKS, Plan
 from training.descent import Descent, falling
 from training.lessons import lessons
-from training.networks import FIRMLY, Networks, hear, shaken
+from training.networks import FIRMLY, Networks
+from training.panel import Panel
 from training.symmetries import FORMS
 from unsalt.detection.model import Model
 
@@ -39,8 +40,9 @@ def retrain(plan: Plan, pool: Executor) -> Networks:
 
 def _hear(networks: Networks, batch: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
     """For each lesson, the verdict's input and its label in every form, and their weight."""
-    said = (networks.testify(batch, torch.float32, form) for form in range(FORMS))
-    forms = [hear(batch, shaken(batch), testimony) for testimony in said]
+    panel = Panel.of(batch)
+    said = (networks.testify(panel, torch.float32, form) for form in range(FORMS))
+    forms = [panel.shaken().hear(testimony) for testimony in said]
     held, noisy, weight = (torch.tensor(batch[name].copy()) for name in ("held", "noisy", "weight"))
     opinions = networks.verdict(heard := torch.stack(forms, 1))[..., 0].sigmoid()
     return heard, opinions.where(held[:, None], noisy[:, None]), weight.where(~held, FIRMLY)
