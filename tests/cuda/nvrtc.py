@@ -17,6 +17,7 @@ DTYPES = {
     "features": ("f4",),
     "layers": ("i1", "f4"),
     "kriging": ("f4",),
+    "lending": ("f4",),
     "spectra": ("f4",),
     "stencils": ("f4",),
 }

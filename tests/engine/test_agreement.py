@@ -11,7 +11,9 @@ from tests.support import picture, sensor_frame
 from unsalt import selection
 from unsalt.backends.arrays.features import BRIEF, FULL, HIGH, MEDIUM, TABULATED
 from unsalt.backends.arrays.judging import Evidence
+from unsalt.backends.arrays.lending import block_counts
 from unsalt.layout import KERNEL_DTYPES, real_dtype
+from unsalt.restoration import sharing
 
 SIDES = st.one_of(st.integers(1, 5), st.integers(6, 70))
 NOISES = [(0, 255), (255,), (3, 90, 200), (*range(20), *range(236, 256)), range(256)]
@@ -226,23 +228,31 @@ def test_places_and_their_union(tuned, size, share, seed):
     assert np.array_equal(backend.download(backend.union(parts)), np.flatnonzero(wanted.any(0)))
 
 
-@pytest.mark.parametrize("shape", [(8, 16), (9, 17), (10, 19), (23, 70)])
-def test_detail_is_compared_and_lent_by_blocks_up_to_the_border(backend, shape):
-    backend, (y, x) = selection.select(backend), np.indices(shape, np.float32)
-    guides, own = backend.upload(np.stack([y, x])), backend.upload(3 * y - 5 * x)
-    products = backend.download(backend.slope_products(guides, own))
-    energy = {1: 2, 2: 8, 3: 10, 4: 16}  # of a ramp in a block, by how far that reaches
-    down, across = ([energy[min(left, 4)] for left in range(side - 1, 0, -4)] for side in shape)
-    pp, qq = np.meshgrid(down, across, indexing="ij")
-    assert np.array_equal(products, [pp, qq, 0 * pp, 3 * pp, -5 * qq])
-
-    weights = np.random.default_rng(0).integers(9, size=products.shape[1:]).astype(np.float32)
-    backend.add_detail(own, guides[0], guides[1], backend.upload(weights))
-    spread = np.pad(np.kron(weights, np.ones((4, 4))), (0, 4), "edge")[: shape[0], : shape[1]]
-    assert np.array_equal(backend.download(own), 3 * y - 5 * x + (y - x) * spread)
+def test_slopes_are_compared_by_blocks(backend):
+    backend, (y, x) = selection.select(backend), np.indices((12, 20), np.float32)
+    products = backend.download(backend.slope_products(backend.upload(np.stack([y, x, 2 * y - x]))))
+    # Over two pixels the slopes are (2, 0), (0, 2) and (4, -2), and a block has four sites.
+    expected = 4 * np.array([4, 0, 8, 28 / 3, -12 / 3, -16 / 3])
+    assert products.shape == (6, 3, 5)
+    assert np.allclose(products[:, 1:, 1:], expected[:, None, None], atol=1e-5)
 
 
-@pytest.mark.parametrize("density", [0.02, 0.2, 0.8])
+@given(SIDES, SIDES, st.integers(0, 99))
+def test_channels_lend_the_same_up_to_the_border(tuned, height, width, seed):
+    generator, results = np.random.default_rng(seed), []
+    frame, before = generator.random((2, 3, height, width), np.float32)
+    mask = generator.random(frame.shape) < 0.6
+    traits = generator.random((6, *block_counts(frame.shape)), np.float32) + 0.1
+    for each in map(selection.select, (tuned, "numpy")):
+        inputs = [each.upload(array.copy()) for array in (frame, before, mask, traits)]
+        made = each.slope_products(inputs[0]), each.lend(*inputs, sharing.ROUND[0])
+        results.append([*map(each.download, made)])
+    for ours, reference in zip(*results, strict=True):
+        assert np.allclose(ours, reference, atol=1e-5)
+    assert np.array_equal(results[0][1][~mask], frame[~mask])
+
+
+@pytest.mark.parametrize("density", [0.02, 0.2, 0.8, 0.95])
 def test_colour_has_no_seams(tuned, monkeypatch, density):
     clean = data.astronaut()[100:250, 150:320]
     mask = np.random.default_rng(0).random(clean.shape) < density

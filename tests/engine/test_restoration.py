@@ -197,8 +197,51 @@ def test_in_dense_noise_the_channels_follow_their_common_edges(monkeypatch, scal
     clean = samples.astronaut()[250:410, 100:260] * np.float32(scales)
     mask = random_mask(clean.shape, 0.8)
     errors = ((unsalt.restore(clean, mask) - clean) ** 2).mean((0, 1))
-    monkeypatch.setattr(sharing, "_follow_edges", lambda *_: None)
+    traits, blind = sharing._traits, np.float32([1, 1, 1, 1, 0, 0])[:, None, None]
+    monkeypatch.setattr(sharing, "_traits", lambda *given: traits(*given) * blind)
     assert (errors < 0.9 * ((unsalt.restore(clean, mask) - clean) ** 2).mean((0, 1))).all()
+
+
+def errors_together_and_apart(clean, mask):
+    apart = np.dstack([unsalt.restore(clean[..., c], mask[..., c]) for c in range(3)])
+    return unsalt.restore(clean, mask) - clean, apart - clean
+
+
+@pytest.mark.parametrize("density", [0.15, 0.8])
+def test_a_glaring_light_does_not_stop_the_channels_helping_each_other(density):
+    clean = samples.astronaut()[20:148, 150:278].astype(np.float32)
+    mask = random_mask(clean.shape, density)
+    clean[:3, :3], mask[:8, :8] = 1e5, False
+    together, apart = errors_together_and_apart(clean, mask)
+    assert together[32:, 32:].std() < 0.7 * apart[32:, 32:].std()
+
+
+@pytest.mark.parametrize("density", [0.15, 0.5, 0.95])
+def test_colours_of_equal_brightness_come_to_no_harm(density):
+    """On the right, red falls as green rises, and their mean has no slope at all."""
+    grey = samples.camera()[60:316, 150:406].astype(np.float32)
+    clean = np.dstack([grey] * 3)
+    clean[:, 192:, 0], clean[:, 192:, 2] = 255 - grey[:, 192:], 100
+    together, apart = errors_together_and_apart(clean, random_mask(clean.shape, density))
+    assert together[:, :180].std() < 0.9 * apart[:, :180].std()
+    assert together[:, 200:].std() < 1.1 * apart[:, 200:].std()
+
+
+def test_an_unrelated_channel_stays_out_of_it():
+    clean = samples.astronaut()[20:148, 150:278].astype(np.float32)
+    clean[..., 1] = samples.grass()[:128, :128]
+    together, apart = errors_together_and_apart(clean, random_mask(clean.shape, 0.5))
+    assert np.array_equal(together[..., 1], apart[..., 1])
+    assert together[..., ::2].std() < 0.8 * apart[..., ::2].std()
+
+
+@pytest.mark.parametrize("density", [0.15, 0.5, 0.95])
+def test_holes_in_all_channels_are_filled_as_well_together_as_apart(density):
+    clean = samples.astronaut()[:256, 100:356].astype(np.float32)
+    holes = np.zeros(clean.shape, bool)
+    holes[100:110, 20:240] = holes[150:190, 50:90] = True
+    together, apart = errors_together_and_apart(clean, holes | random_mask(clean.shape, density))
+    assert together[holes].std() <= apart[holes].std()
 
 
 @pytest.mark.parametrize("channels", [2, 4, 6])

@@ -28,6 +28,7 @@ DENSE_PLAN = Plan(((32, 24, 0.8, 0.09), (16, 8, 0.27, 0.08)), 1, 0.7, 0.25, 0.92
 SPARSE_PLAN = Plan(((16, 3, 0.146, 0.114),), 3.5, 0, 0.23, 1.16)
 SPARSE, TOUCHING = 0.02, 0.1  # up to this density, and this many masked pairs for each pixel
 JOINT = 0.3  # above this density channels are shrunk together; below it they borrow as in `fast`
+KEPT = 0.4  # of a start from `sharing`, which alone follows the colours from object to object
 TEXTURE_SIGMA = 1.45  # anything smoother than this is left to the kriging
 TENSOR_SIGMA = 2.3  # the neighbourhood over which an edge's direction is taken
 
@@ -47,9 +48,7 @@ def prepare(damage: Damage) -> Filler:
     plans = [SPARSE_PLAN if lone else DENSE_PLAN for lone in _are_lone(damage, densities)]
     joint = [loan is not None and each > JOINT for loan, each in zip(loans, densities, strict=True)]
     colours = _principal_colours(damage) if any(joint) else None
-    start = fast.prepare(
-        damage, [None if together else loan for loan, together in zip(loans, joint, strict=True)]
-    )
+    start, shared = fast.prepare(damage, loans), fast.are_shared(damage, loans)
 
     def refine(smooth: Array, mask: Array, plan: Plan, matrix: np.ndarray | None = None) -> Array:
         planes = smooth.astype(np.float32, copy=False)
@@ -65,10 +64,11 @@ def prepare(damage: Damage) -> Filler:
         for frame, (plan, loan) in enumerate(zip(plans, loans, strict=True)):
             own = slice(frame * channels, (frame + 1) * channels)
             if colours is not None and joint[frame]:
-                image[own] = refine(image[own], mask[own], plan, colours[frame : frame + 1])
+                refined = refine(image[own], mask[own], plan, colours[frame : frame + 1])
             else:
                 lent = 0 if loan is None else colour.lent(backend, image[own], loan)
-                image[own] = refine(image[own] - lent, mask[own], plan) + lent
+                refined = refine(image[own] - lent, mask[own], plan) + lent
+            image[own] = refined + KEPT * (image[own] - refined) if shared[frame] else refined
         return image
 
     rare = densities.max() < RARE and damage.planes[0].size > TILE[0] * TILE[1]

@@ -17,8 +17,7 @@ RECIPE = Recipe(
     steering=(0.385, 0.144, 27),
 )
 
-# Above these densities, channels borrow from each other twice, and then by local weights.
-DENSE, THICK = 0.1, 0.4
+DENSE = 0.1  # above this density a few channels are repaired together, and more borrow twice
 
 HALO = REACH + len(RECIPE.start) + 2 * len(RECIPE.sweeps) + 1
 FADING = 8  # an estimate has no say further off, so a round of borrowing adds this to the halo
@@ -26,30 +25,33 @@ FADING = 8  # an estimate has no say further off, so a round of borrowing adds t
 
 def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Filler:
     backend, channels, loans = damage.backend, damage.channels, loans or colour.loans(damage)
-    densities = damage.density.reshape(-1, channels).mean(1)
-    rounds = [
-        0 if loan is None else 1 + int(density > DENSE)
-        for loan, density in zip(loans, densities, strict=True)
-    ]
-    local = [
-        loan is not None and density > THICK and sharing.suits(loan)
-        for loan, density in zip(loans, densities, strict=True)
-    ]
+    densities, shared = damage.density.reshape(-1, channels), are_shared(damage, loans)
+    rounds = (1 + _are_dense(damage)) * [loan is not None for loan in loans]
 
     def fill_frames(image: Array, mask: Array) -> Array:
         image = fill(backend, image, mask)
         for frame, loan in enumerate(loans):
             own = slice(frame * channels, (frame + 1) * channels)
-            if loan is not None and local[frame]:
-                sharing.share(backend, image[own], mask[own], loan, RECIPE)
+            if loan is not None and shared[frame]:
+                sharing.share(backend, image[own], mask[own], loan, densities[frame])
             elif loan is not None:
-                for channel in np.flatnonzero(loan.any(1)).tolist() * rounds[frame]:
+                for channel in np.flatnonzero(loan.any(1)).tolist() * int(rounds[frame]):
                     backend.borrow(image[own], mask[own], channel, loan[channel], RECIPE)
         return image
 
-    halo = HALO + FADING * (sharing.ROUNDS if any(local) else max(rounds))
+    halo = HALO + FADING * int(rounds.max())
     halo += -halo % BLOCK  # so that all tiles sample the same pixels
-    return Filler(fill_frames, halo, light=densities.max() <= DENSE)
+    return Filler(fill_frames, halo, light=not _are_dense(damage).any())
+
+
+def are_shared(damage: Damage, loans: list[np.ndarray | None]) -> np.ndarray:
+    """Per frame, whether its channels are repaired together."""
+    related = [loan is not None and sharing.suits(loan) for loan in loans]
+    return np.asarray(_are_dense(damage) & related)
+
+
+def _are_dense(damage: Damage) -> np.ndarray:
+    return np.asarray(damage.density.reshape(-1, damage.channels).mean(1) > DENSE)
 
 
 def fill(backend: Backend, image: Array, mask: Array) -> Array:

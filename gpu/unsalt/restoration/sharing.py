@@ -1,62 +1,63 @@
-"""In dense noise, a channel takes the detail that its own samples miss from two others.
+"""In dense noise, three channels are repaired together, each from the samples of all.
 
-Filling a guide from this channel's samples alone shows what they miss. How much of that the channel
-shares differs from one object to the next, so it is fitted locally, on the slopes of those fills.
+Within a small area, colours mostly differ by a brightness, of which each channel has its share.
+What is left, the hue, is smooth. So a sample of one channel says much about the other two.
 """
 
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.backends.arrays.filling import Recipe
+from unsalt.backends.arrays.lending import Sweep
 from unsalt.backends.arrays.stencils import gaussian
 from unsalt.layout import Array
 
-# These were chosen on the training photographs at 80% noise, and checked at 50% and 95%.
-ROUNDS = 3
-SIGMA = 1.4  # slopes are pooled over this many blocks
-PULL = (0.1, 2.0**-12)  # towards the frame's own loan: a share of the guides' energy, and a floor
-BOLDNESS = 1.05  # the guides are estimates too, and short of detail
-EDGE_SIGMA = 2.2  # the neighbourhood over which an edge's direction is taken
+# These were fitted together by gradient descent, from 15% to 95% noise, on the training photographs
+# and on simulated drawings, also with holes and with channels that are unrelated or unequally hit.
+# More rounds would gain little, and dozens would diverge.
+HUE, BRIGHTNESS = np.array([(0.305, 0.009, 0.324, 0.187), (0.405, -0.041, 0.356, 0.249)])
+SPREAD, TRUST = (0.051, 0.264, 0.101), 1.083
+STRIDES = ((1.301, 1.04, 0.628), (1.197, 1.205, 0.373), (1.042, 0.68, 0.46))
+SIGMA = 1.0  # slopes are pooled over this many blocks
+PULL = 0.04  # towards equal shares, or towards none where the channels' slopes cancel
+DOUBT = (0.037, 9.7)  # where the shares explain all of the slopes, and where they explain none
+EXPLAINED = 2.12  # the weight of the part that they explain, against the rest
+FLAT = 1e-16  # keeps a flat area from dividing 0 by 0. Nothing else depends on the contrast
+
+ROUNDS, THICKER = 2, (0.55, 0.85, 0.92)  # above each of these densities, a channel needs one more
+ROUND = [
+    Sweep((hue * HUE).tolist(), (bright * BRIGHTNESS - hue * HUE).tolist(), momentum, SPREAD, TRUST)
+    for hue, bright, momentum in STRIDES
+]
 
 
 def suits(loan: np.ndarray) -> bool:
-    """Whether there are two guides for each channel, and no more that it would borrow from."""
-    return len(loan) > 2 and bool(np.count_nonzero(loan, axis=1).max() <= 2)
+    """Whether no more than three channels are related."""
+    return bool(np.count_nonzero(loan.any(1)) <= 3)
 
 
-def share(backend: Backend, frame: Array, mask: Array, loan: np.ndarray, recipe: Recipe) -> None:
-    """Improve a frame in which each channel has been filled alone."""
-    xp, alone, borrowers = backend.xp, frame.copy(), np.flatnonzero(loan.any(1)).tolist()
-    seen, hidden = (xp.empty((2, *frame.shape[1:]), each.dtype) for each in (frame, mask))
-    for channel in borrowers * ROUNDS:
-        guides = [k for k in np.argsort(-loan[channel]).tolist() if k != channel][:2]
-        seen[0], seen[1], hidden[...] = frame[guides[0]], frame[guides[1]], mask[channel]
-        seen = backend.interpolate(seen, hidden, recipe)
-        weights = _fit(backend, seen, alone[channel], loan[channel, guides].tolist())
-        frame[channel] = alone[channel]
-        for n, k in enumerate(guides):
-            backend.add_detail(frame[channel], frame[k], seen[n], weights[n])
-    _follow_edges(backend, frame, mask, loan, borrowers)
-
-
-def _follow_edges(
-    backend: Backend, frame: Array, mask: Array, loan: np.ndarray, borrowers: list[int]
+def share(
+    backend: Backend, frame: Array, mask: Array, loan: np.ndarray, densities: np.ndarray
 ) -> None:
-    """Where one channel has a sample, brightness is now as good as known. Krige it in between."""
-    sizes = {k: (loan[k].sum() / (loan[:, k].sum() or 1)).item() ** 0.5 for k in borrowers}
-    unseen = backend.xp.stack([mask[k] for k in borrowers]).all(0)
-    scaled = backend.xp.stack([frame[k] / size for k, size in sizes.items()])
-    grey = scaled.mean(0, keepdims=True).astype(np.float32)
-    tensor = backend.blur(backend.gradient_products(grey[None]), gaussian(EDGE_SIGMA))
-    change = (backend.krige(grey, unseen[None], tensor[:, 0]) - grey)[0]
-    for k, size in sizes.items():
-        frame[k] += change * size
+    """Improve a frame whose channels were filled alone. A pair gets a blank plane as its third."""
+    related, shape = np.flatnonzero(loan.any(1)).tolist(), (3, *frame.shape[1:])
+    now, hidden = backend.xp.zeros(shape, np.float32), backend.xp.zeros(shape, bool)
+    for n, k in enumerate(related):
+        now[n], hidden[n] = frame[k], mask[k]
+    before = now.copy()
+    for _ in range(ROUNDS + np.searchsorted(THICKER, densities[related].max())):
+        traits = _traits(backend, now)
+        for sweep in ROUND:
+            now, before = backend.lend(now, before, hidden, traits, sweep), now
+    for n, k in enumerate(related):
+        frame[k] = now[n]
 
 
-def _fit(backend: Backend, guides: Array, own: Array, usual: list[float]) -> Array:
-    """For each block, the weights of the two guides whose slopes best give those of `own`."""
-    pp, qq, pq, pt, qt = backend.blur(backend.slope_products(guides, own), gaussian(SIGMA))
-    pull = (pp + qq) * PULL[0] + PULL[1]
-    pp, qq, pt, qt = pp + pull, qq + pull, pt + pull * usual[0], qt + pull * usual[1]
-    weights = backend.xp.stack([pt * qq - qt * pq, qt * pp - pt * pq])
-    return weights * (BOLDNESS / (pp * qq - pq * pq))
+def _traits(backend: Backend, frame: Array) -> Array:
+    """What `lend` needs to know of each block."""
+    xp, sums = backend.xp, backend.blur(backend.slope_products(frame), gaussian(SIGMA))
+    lent, whole, edge = sums[:3], sums[3] + FLAT, sums[4:]
+    energy = abs(lent.mean(0)) + FLAT
+    shares = (lent + PULL * energy) / (energy + PULL * whole)
+    left = xp.maximum(whole - (lent * lent).mean(0) / energy, 0)
+    doubt = DOUBT[0] + DOUBT[1] * left / (left + EXPLAINED * energy)
+    return xp.concatenate([shares, doubt[None], edge / whole])

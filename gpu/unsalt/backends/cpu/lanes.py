@@ -135,6 +135,34 @@ def rows(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def load(_: Any, row: Any, at: Any) -> Any:
+    """The floats or bytes from `row[at]` on. They must be adjacent, but need not be aligned."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        items = builder.load(_address(context, builder, row, *arguments), align=1)
+        if row.dtype == types.float32:
+            return items
+        return builder.sitofp(builder.zext(items, _INTEGERS), _FLOATS)
+
+    return LANES(row, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, row: Any, at: Any, floats: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, row, *arguments[:2]), align=1)
+        return context.get_dummy_value()
+
+    return types.none(row, types.intp, LANES), generate
+
+
+def _address(context: Any, builder: Any, kind: Any, row: Any, at: Any) -> Any:
+    first = builder.gep(context.make_array(kind)(context, builder, row).data, [at])
+    vector = ir.VectorType(context.get_value_type(kind.dtype), WIDTH)
+    return builder.bitcast(first, vector.as_pointer())
+
+
+@intrinsic
 def word(_: Any, array: Any, at: Any) -> Any:
     """The eight bytes from `array[at]` on."""
 

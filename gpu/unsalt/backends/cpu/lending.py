@@ -1,53 +1,180 @@
-"""Kernels for `arrays/lending.py`."""
+"""Kernels for `arrays/lending.py`. A row's last vector overlaps the one before it."""
 
 import numpy as np
 
-from unsalt.backends.arrays.lending import BLOCK, STEP, block_counts, blocks_of
+from unsalt.backends.arrays import lending
+from unsalt.backends.arrays.lending import BLOCK, PITCH, Sweep, bends, block_counts, weigh
 from unsalt.backends.cpu.compiling import fused, inlined
+from unsalt.backends.cpu.filling import pad
+from unsalt.backends.cpu.lanes import WIDTH, aligned, load, store
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
 
+THIRD = np.float32(1 / 3)
 
-class Lending(Threaded):
-    def slope_products(self, guides: Array, own: Array) -> Array:
-        out = np.empty((5, *block_counts(own.shape)), np.float32)
-        _slope_products(out, frozen(guides[0]), frozen(guides[1]), frozen(own))
+_bends, _weigh = inlined(bends), inlined(weigh)
+
+
+class Lending(Threaded, lending.Lending):
+    def slope_products(self, frame: Array) -> Array:
+        out = np.empty((6, *block_counts(frame.shape)), np.float32)
+        length = out.shape[2] * BLOCK + WIDTH + 2
+        lines, sums = np.empty((3, 3, length), np.float32), np.empty((6, length), np.float32)
+        _slope_products(out, frozen(frame), lines, sums)
         return out
 
-    def add_detail(self, plane: Array, guide: Array, seen: Array, weights: Array) -> None:
-        rows, columns = map(blocks_of, plane.shape, weights.shape)
-        _add_detail(plane, frozen(guide), frozen(seen), weights.take(columns, axis=1), rows)
+    def lend(self, frame: Array, before: Array, mask: Array, traits: Array, sweep: Sweep) -> Array:
+        if frame.shape[2] < WIDTH:
+            return super().lend(frame, before, mask, traits, sweep)
+        length = -(-(frame.shape[2] + 2) // WIDTH) * WIDTH
+        rings = tuple(aligned((count, 3, length), margin=1) for count in (4, 2, 3))
+        wide = aligned((2, 6, length))
+        inputs = frozen(frame), frozen(mask).view(np.uint8), frozen(traits)
+        _lend(before, *inputs, sweep.flat(), rings, wide)
+        return before
 
 
 @fused
-def _slope_products(out: Array, first: Array, second: Array, own: Array) -> None:
-    bottom, right = own.shape[0] - 1, own.shape[1] - 1
+def _slope_products(out: Array, frame: Array, lines: Array, sums: Array) -> None:
+    """Whole rows are multiplied, which is quicker than picking out the sites first."""
     for row in range(out.shape[1]):
-        for column in range(out.shape[2]):
-            pp = qq = pq = pt = qt = np.float32(0)
-            for k in range(8):  # four sites, and from each down and to the right
-                y, x = row * BLOCK + k // 4 * STEP, column * BLOCK + k // 2 % 2 * STEP
-                to_y, to_x = y + k % 2 * STEP, x + (1 - k % 2) * STEP
-                ends = min(y, bottom), min(x, right), min(to_y, bottom), min(to_x, right)
-                p, q, t = _slope(first, ends), _slope(second, ends), _slope(own, ends)
-                pp, qq, pq, pt, qt = pp + p * p, qq + q * q, pq + p * q, pt + p * t, qt + q * t
-            for n, total in enumerate((pp, qq, pq, pt, qt)):
-                out[n, row, column] = total
+        sums[:] = 0
+        for y in range(row * BLOCK, (row + 1) * BLOCK, PITCH):
+            for n in range(3):
+                _pad_rows(lines[n], frame, y + n - 1)
+            for x in range(0, out.shape[2] * BLOCK, WIDTH):
+                _add_products(sums, lines, x)
+        for n in range(6):
+            _pick(out[n, row], sums[n])
 
 
 @inlined
-def _slope(plane: Array, ends: tuple[int, int, int, int]) -> np.float32:
-    y, x, to_y, to_x = ends
-    return np.float32(plane[np.uint64(to_y), np.uint64(to_x)] - plane[np.uint64(y), np.uint64(x)])
+def _add_products(sums: Array, lines: Array, x: int) -> None:
+    (ay, ax), (by, bx), (cy, cx) = _slope(lines, 0, x), _slope(lines, 1, x), _slope(lines, 2, x)
+    dy, dx = _mean(ay, by, cy), _mean(ax, bx, cx)
+    yy, xx = _mean(ay * ay, by * by, cy * cy), _mean(ax * ax, bx * bx, cx * cx)
+    lent = ay * dy + ax * dx, by * dy + bx * dx, cy * dy + cx * dx
+    tensor = xx + yy, xx - yy, _mean(ax * ay, bx * by, cx * cy) * 2
+    for n, product in enumerate(lent + tensor):
+        store(sums[n], x, load(sums[n], x) + product)
+
+
+@inlined
+def _slope(lines: Array, channel: int, x: int) -> Array:
+    up, here, down = lines[0, channel], lines[1, channel], lines[2, channel]
+    return load(down, x + 1) - load(up, x + 1), load(here, x + 2) - load(here, x)
 
 
 @fused
-def _add_detail(plane: Array, guide: Array, seen: Array, weights: Array, rows: Array) -> None:
-    for y in range(len(plane)):
-        _add_row(plane[y], guide[y], seen[y], weights[rows[y]])
+def _pick(out: Array, sums: Array) -> None:
+    for n in range(len(out)):
+        out[n] = sums[n * BLOCK] + sums[n * BLOCK + PITCH]
 
 
 @fused
-def _add_row(row: Array, guide: Array, seen: Array, weights: Array) -> None:
-    for x in range(len(row)):
-        row[x] += (guide[x] - seen[x]) * weights[x]
+def _lend(
+    out: Array, frame: Array, mask: Array, traits: Array, weights: Array, rings: Array, wide: Array
+) -> None:
+    """The pulls are worked out a row ahead of the steps. `held` has those of the known samples."""
+    height, (pixels, pulls, held) = frame.shape[1], rings
+    _pad_rows(pixels[0], frame, 0)
+    for y in range(height + 1):
+        if y < height:
+            _pad_rows(pixels[(y + 1) % 4], frame, y + 1)
+            around, own = _around(pixels, y, height), wide[y // BLOCK % 2]
+            if y % BLOCK == 0:
+                _widen(own, traits, y // BLOCK)
+            _pull_row(pulls[y % 2], held[y % 3], around, out[:, y], mask[:, y], own, weights)
+        if y:
+            last = y - 1
+            around, own = _around(held, last, height), wide[last // BLOCK % 2]
+            start = pixels[last % 4], pulls[last % 2]
+            _step_row(out[:, last], start, around, mask[:, last], own, weights)
+
+
+@fused
+def _widen(out: Array, traits: Array, y: int) -> None:
+    for n in range(len(out)):
+        row, blocks = out[n], traits[n, y]
+        for block in range(len(blocks)):
+            value = blocks[block]
+            for x in range(BLOCK):
+                row[block * BLOCK + x] = value
+
+
+@fused
+def _pad_rows(out: Array, frame: Array, y: int) -> None:
+    """Beyond the frame, its last rows and columns repeat."""
+    _, height, width = frame.shape
+    for channel in range(3):
+        pad(out[channel], frame[channel, max(min(y, height - 1), 0)])
+        out[channel, width + 2 :] = out[channel, width]
+
+
+@fused
+def _pull_row(
+    out: Array, held: Array, rows: Array, before: Array, mask: Array, traits: Array, w: Array
+) -> None:
+    width = mask.shape[1]
+    weights = (w[0], w[1], w[2], w[3]), (w[4] * THIRD, w[5] * THIRD, w[6] * THIRD, w[7] * THIRD)
+    for first in range(0, width, WIDTH):
+        x = min(first, width - WIDTH)
+        edge = load(traits[4], x), load(traits[5], x)
+        a, p = _smooth(rows, 0, x, edge, weights)
+        b, q = _smooth(rows, 1, x, edge, weights)
+        c, r = _smooth(rows, 2, x, edge, weights)
+        common = p + q + r
+        for n, own in enumerate((a, b, c)):
+            moved = load(rows[1][n], x + 1) - load(before[n], x)
+            pull = own + load(traits[n], x) * common + moved * w[8]
+            store(out[n], x + 1, pull)
+            store(held[n], x + 1, pull - pull * load(mask[n], x))
+    for line in held:
+        line[0], line[width + 1] = line[1], line[width]
+
+
+@fused
+def _step_row(out: Array, start: Array, held: Array, mask: Array, traits: Array, w: Array) -> None:
+    (pixels, pulls), width = start, mask.shape[1]
+    for first in range(0, width, WIDTH):
+        x = min(first, width - WIDTH)
+        a, b, c = _pairs(held, 0, x), _pairs(held, 1, x), _pairs(held, 2, x)
+        sides = a[0] + a[1], b[0] + b[1], c[0] + c[1]
+        common = _mean(*sides) * w[10] + _mean(a[2] + a[3], b[2] + b[3], c[2] + c[3]) * w[11]
+        p, q, r = load(traits[0], x), load(traits[1], x), load(traits[2], x)
+        i, j, k = p - p * load(mask[0], x), q - q * load(mask[1], x), r - r * load(mask[2], x)
+        d = load(pulls[0], x + 1) - sides[0] * w[9] - p * common
+        e = load(pulls[1], x + 1) - sides[1] * w[9] - q * common
+        f = load(pulls[2], x + 1) - sides[2] * w[9] - r * common
+        wrong = (i * d + j * e + k * f) * w[12] / (i * p + j * q + k * r + load(traits[3], x))
+        for n, step in enumerate((d - p * wrong, e - q * wrong, f - r * wrong)):
+            store(out[n], x, load(pixels[n], x + 1) + step * load(mask[n], x))
+
+
+@inlined
+def _around(ring: Array, y: int, height: int) -> Array:
+    count = len(ring)
+    return ring[max(y - 1, 0) % count], ring[y % count], ring[min(y + 1, height - 1) % count]
+
+
+@inlined
+def _pairs(rows: Array, channel: int, x: int) -> Array:
+    up, here, down = rows[0][channel], rows[1][channel], rows[2][channel]
+    return (
+        load(here, x) + load(here, x + 2),
+        load(up, x + 1) + load(down, x + 1),
+        load(up, x) + load(down, x + 2),
+        load(up, x + 2) + load(down, x),
+    )
+
+
+@inlined
+def _smooth(rows: Array, channel: int, x: int, edge: Array, weights: Array) -> Array:
+    """A channel's own pull, and its part in the common one."""
+    curved = _bends(load(rows[1][channel], x + 1), _pairs(rows, channel, x), edge[0], edge[1])
+    return _weigh(curved, weights[0]), _weigh(curved, weights[1])
+
+
+@inlined
+def _mean(a: Array, b: Array, c: Array) -> Array:
+    return (a + b + c) * THIRD

@@ -19,6 +19,7 @@ from unsalt.backends.arrays.features import (
 from unsalt.backends.arrays.filling import CELL, REACH, extremes
 from unsalt.backends.arrays.judging import Evidence, Layer, partners_of
 from unsalt.backends.arrays.kriging import OFFSETS
+from unsalt.backends.arrays.lending import Sweep, block_counts
 from unsalt.backends.arrays.scaling import Scale
 from unsalt.backends.arrays.spectra import Round, sine_window
 from unsalt.backends.cuda.runtime import OUTPUTS, Gpu, blocks_for, looping, per_pixel, per_window
@@ -206,6 +207,17 @@ class CudaBackend(Gpu, Backend):
 
     def steer(self, image: Array, mask: Array, weights: tuple[float, float, float]) -> Array:
         return _filter("filling.steer", image, mask, *np.array(weights, image.dtype))
+
+    def slope_products(self, frame: Array) -> Array:
+        out = cupy.empty((6, *block_counts(frame.shape)), FLOAT)
+        per_pixel("lending.slope_products", FLOAT, out.shape[1:], out, frame, *frame.shape[1:])
+        return out
+
+    def lend(self, frame: Array, before: Array, mask: Array, traits: Array, sweep: Sweep) -> Array:
+        pulls, settings = cupy.empty(frame.shape, FLOAT), (traits, self.upload(sweep.flat()))
+        per_pixel("lending.pull", FLOAT, frame.shape[1:], pulls, frame, before, *settings)
+        per_pixel("lending.step", FLOAT, frame.shape[1:], before, frame, pulls, mask, *settings)
+        return before
 
     def census(self, planes: Array, mask: Array) -> np.ndarray:
         count, height, width = planes.shape

@@ -11,7 +11,16 @@ import cupy
 import cupyx.scipy.ndimage
 import numpy as np
 
-from unsalt.backends.arrays import counting, features, filling, judging, kriging, scaling, spectra
+from unsalt.backends.arrays import (
+    counting,
+    features,
+    filling,
+    judging,
+    kriging,
+    lending,
+    scaling,
+    spectra,
+)
 from unsalt.backends.base import Device, Item, Result
 from unsalt.backends.threads import Team
 from unsalt.errors import DeviceLostError
@@ -45,6 +54,7 @@ _SHARED = {
     filling: ("CELL", "REACH", "FLAT"),
     judging: ("LIMIT", "BROAD", "TOWERING", "SPREAD", "FAINT", "MEDIAN", "USUAL", "DIPPED"),
     kriging: ("SAMPLES", "ROUNDNESS", "NUGGET", "ISOTROPY"),
+    lending: ("PITCH", "BLOCK"),
     spectra: ("QUIET",),
     scaling: ("LOAD_LIMIT",),
 }
