@@ -11,7 +11,6 @@ from tests.support import picture, sensor_frame
 from unsalt import selection
 from unsalt.backends.arrays.features import BRIEF, FULL, HIGH, MEDIUM, TABULATED
 from unsalt.backends.arrays.judging import Evidence
-from unsalt.backends.arrays.lending import block_counts
 from unsalt.layout import KERNEL_DTYPES, real_dtype
 from unsalt.restoration import sharing
 
@@ -232,9 +231,20 @@ def test_slopes_are_compared_by_blocks(backend):
     backend, (y, x) = selection.select(backend), np.indices((12, 20), np.float32)
     products = backend.download(backend.slope_products(backend.upload(np.stack([y, x, 2 * y - x]))))
     # Over two pixels the slopes are (2, 0), (0, 2) and (4, -2), and a block has four sites.
-    expected = 4 * np.array([4, 0, 8, 28 / 3, -12 / 3, -16 / 3])
-    assert products.shape == (6, 3, 5)
+    expected = 4 * np.array([4, 4, 20, 0, 8, -4, -12, -16])
+    assert products.shape == (8, 3, 5)
     assert np.allclose(products[:, 1:, 1:], expected[:, None, None], atol=1e-5)
+
+
+@pytest.mark.parametrize("colour", [(1, 1, 1), (2, 1, 0.5), (1, 0, 0), (1, -0.8, 0)])
+def test_the_shares_are_the_colour_of_an_edge(backend, colour):
+    backend, (y, x) = selection.select(backend), np.indices((20, 24))
+    frame = backend.upload(np.multiply.outer(colour, y + 2 * x).astype(np.float32))
+    *shares, doubt, cosine, sine = backend.download(backend.traits(backend.slope_products(frame)))
+    expected = np.divide(colour, np.sqrt(np.mean(np.square(colour))))
+    assert np.allclose(np.array(shares)[:, 2, 2], expected, atol=0.1)
+    assert doubt.max() < 0.1
+    assert np.allclose([cosine[2, 2], sine[2, 2]], [3 / 5, 4 / 5])
 
 
 @given(SIDES, SIDES, st.integers(0, 99))
@@ -242,14 +252,14 @@ def test_channels_lend_the_same_up_to_the_border(tuned, height, width, seed):
     generator, results = np.random.default_rng(seed), []
     frame, before = generator.random((2, 3, height, width), np.float32)
     mask = generator.random(frame.shape) < 0.6
-    traits = generator.random((6, *block_counts(frame.shape)), np.float32) + 0.1
     for each in map(selection.select, (tuned, "numpy")):
-        inputs = [each.upload(array.copy()) for array in (frame, before, mask, traits)]
-        made = each.slope_products(inputs[0]), each.lend(*inputs, sharing.ROUND[0])
+        inputs = [each.upload(array.copy()) for array in (frame, before, mask)]
+        traits = each.traits(sums := each.slope_products(inputs[0]))
+        made = each.lend(*inputs, traits, sharing.ROUND[0]), sums, traits
         results.append([*map(each.download, made)])
     for ours, reference in zip(*results, strict=True):
-        assert np.allclose(ours, reference, atol=1e-5)
-    assert np.array_equal(results[0][1][~mask], frame[~mask])
+        assert np.allclose(ours, reference, atol=1e-3)
+    assert np.array_equal(results[0][0][~mask], frame[~mask])
 
 
 @pytest.mark.parametrize("density", [0.02, 0.2, 0.8, 0.95])

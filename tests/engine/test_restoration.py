@@ -8,7 +8,7 @@ from skimage import data as samples
 import unsalt
 from tests.support import picture, psnr, read, sensor_frame
 from unsalt import selection
-from unsalt.restoration import best, sharing
+from unsalt.restoration import best
 
 METHODS = ["aim", "fast", "best"]
 
@@ -197,8 +197,8 @@ def test_in_dense_noise_the_channels_follow_their_common_edges(monkeypatch, scal
     clean = samples.astronaut()[250:410, 100:260] * np.float32(scales)
     mask = random_mask(clean.shape, 0.8)
     errors = ((unsalt.restore(clean, mask) - clean) ** 2).mean((0, 1))
-    traits, blind = sharing._traits, np.float32([1, 1, 1, 1, 0, 0])[:, None, None]
-    monkeypatch.setattr(sharing, "_traits", lambda *given: traits(*given) * blind)
+    backend, blind = selection.select("cpu"), np.float32([1, 1, 1, 1, 0, 0])[:, None, None]
+    monkeypatch.setattr(backend, "traits", lambda sums, traits=backend.traits: traits(sums) * blind)
     assert (errors < 0.9 * ((unsalt.restore(clean, mask) - clean) ** 2).mean((0, 1))).all()
 
 
@@ -224,7 +224,7 @@ def test_colours_of_equal_brightness_come_to_no_harm(density):
     clean[:, 192:, 0], clean[:, 192:, 2] = 255 - grey[:, 192:], 100
     together, apart = errors_together_and_apart(clean, random_mask(clean.shape, density))
     assert together[:, :180].std() < 0.9 * apart[:, :180].std()
-    assert together[:, 200:].std() < 1.1 * apart[:, 200:].std()
+    assert together[:, 200:].std() < apart[:, 200:].std()
 
 
 def test_an_unrelated_channel_stays_out_of_it():

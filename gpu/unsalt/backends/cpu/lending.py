@@ -3,7 +3,7 @@
 import numpy as np
 
 from unsalt.backends.arrays import lending
-from unsalt.backends.arrays.lending import BLOCK, PITCH, Sweep, bends, block_counts, weigh
+from unsalt.backends.arrays.lending import BLOCK, PITCH, SUMS, TRAITS, Sweep, block_counts
 from unsalt.backends.cpu.compiling import fused, inlined
 from unsalt.backends.cpu.filling import pad
 from unsalt.backends.cpu.lanes import WIDTH, aligned, load, store
@@ -12,15 +12,23 @@ from unsalt.layout import Array
 
 THIRD = np.float32(1 / 3)
 
-_bends, _weigh = inlined(bends), inlined(weigh)
+_bends, _weigh = inlined(lending.bends), inlined(lending.weigh)
+_traits_of = inlined(lending.traits_of)
 
 
 class Lending(Threaded, lending.Lending):
     def slope_products(self, frame: Array) -> Array:
-        out = np.empty((6, *block_counts(frame.shape)), np.float32)
+        out = np.empty((SUMS, *block_counts(frame.shape)), np.float32)
         length = out.shape[2] * BLOCK + WIDTH + 2
-        lines, sums = np.empty((3, 3, length), np.float32), np.empty((6, length), np.float32)
+        lines, sums = np.empty((3, 3, length), np.float32), np.empty((SUMS, length), np.float32)
         _slope_products(out, frozen(frame), lines, sums)
+        return out
+
+    def traits(self, sums: Array) -> Array:
+        if sums[0].size < WIDTH:
+            return super().traits(sums)
+        out = np.empty((TRAITS, *sums.shape[1:]), np.float32)
+        _traits(out.reshape(TRAITS, -1), frozen(sums).reshape(SUMS, -1))
         return out
 
     def lend(self, frame: Array, before: Array, mask: Array, traits: Array, sweep: Sweep) -> Array:
@@ -28,7 +36,7 @@ class Lending(Threaded, lending.Lending):
             return super().lend(frame, before, mask, traits, sweep)
         length = -(-(frame.shape[2] + 2) // WIDTH) * WIDTH
         rings = tuple(aligned((count, 3, length), margin=1) for count in (4, 2, 3))
-        wide = aligned((2, 6, length))
+        wide = aligned((2, TRAITS, length))
         inputs = frozen(frame), frozen(mask).view(np.uint8), frozen(traits)
         _lend(before, *inputs, sweep.flat(), rings, wide)
         return before
@@ -44,18 +52,17 @@ def _slope_products(out: Array, frame: Array, lines: Array, sums: Array) -> None
                 _pad_rows(lines[n], frame, y + n - 1)
             for x in range(0, out.shape[2] * BLOCK, WIDTH):
                 _add_products(sums, lines, x)
-        for n in range(6):
+        for n in range(len(out)):
             _pick(out[n, row], sums[n])
 
 
 @inlined
 def _add_products(sums: Array, lines: Array, x: int) -> None:
     (ay, ax), (by, bx), (cy, cx) = _slope(lines, 0, x), _slope(lines, 1, x), _slope(lines, 2, x)
-    dy, dx = _mean(ay, by, cy), _mean(ax, bx, cx)
-    yy, xx = _mean(ay * ay, by * by, cy * cy), _mean(ax * ax, bx * bx, cx * cx)
-    lent = ay * dy + ax * dx, by * dy + bx * dx, cy * dy + cx * dx
-    tensor = xx + yy, xx - yy, _mean(ax * ay, bx * by, cx * cy) * 2
-    for n, product in enumerate(lent + tensor):
+    squares = ay * ay + ax * ax, by * by + bx * bx, cy * cy + cx * cx
+    crosses = ay * by + ax * bx, ay * cy + ax * cx, by * cy + bx * cx
+    turn = (ax * ax - ay * ay) + (bx * bx - by * by) + (cx * cx - cy * cy)
+    for n, product in enumerate(squares + crosses + (turn, (ax * ay + bx * by + cx * cy) * 2)):
         store(sums[n], x, load(sums[n], x) + product)
 
 
@@ -69,6 +76,17 @@ def _slope(lines: Array, channel: int, x: int) -> Array:
 def _pick(out: Array, sums: Array) -> None:
     for n in range(len(out)):
         out[n] = sums[n * BLOCK] + sums[n * BLOCK + PITCH]
+
+
+@fused
+def _traits(out: Array, sums: Array) -> None:
+    for first in range(0, out.shape[1], WIDTH):
+        x = min(first, out.shape[1] - WIDTH)
+        squares = load(sums[0], x), load(sums[1], x), load(sums[2], x)
+        crosses = load(sums[3], x), load(sums[4], x), load(sums[5], x)
+        edge = load(sums[6], x), load(sums[7], x)
+        for n, trait in enumerate(_traits_of(squares + crosses + edge)):
+            store(out[n], x, trait)
 
 
 @fused
@@ -123,7 +141,7 @@ def _pull_row(
         a, p = _smooth(rows, 0, x, edge, weights)
         b, q = _smooth(rows, 1, x, edge, weights)
         c, r = _smooth(rows, 2, x, edge, weights)
-        common = p + q + r
+        common = p * load(traits[0], x) + q * load(traits[1], x) + r * load(traits[2], x)
         for n, own in enumerate((a, b, c)):
             moved = load(rows[1][n], x + 1) - load(before[n], x)
             pull = own + load(traits[n], x) * common + moved * w[8]
@@ -140,8 +158,9 @@ def _step_row(out: Array, start: Array, held: Array, mask: Array, traits: Array,
         x = min(first, width - WIDTH)
         a, b, c = _pairs(held, 0, x), _pairs(held, 1, x), _pairs(held, 2, x)
         sides = a[0] + a[1], b[0] + b[1], c[0] + c[1]
-        common = _mean(*sides) * w[10] + _mean(a[2] + a[3], b[2] + b[3], c[2] + c[3]) * w[11]
         p, q, r = load(traits[0], x), load(traits[1], x), load(traits[2], x)
+        common = _mean(p * sides[0], q * sides[1], r * sides[2]) * w[10]
+        common = common + _mean(p * (a[2] + a[3]), q * (b[2] + b[3]), r * (c[2] + c[3])) * w[11]
         i, j, k = p - p * load(mask[0], x), q - q * load(mask[1], x), r - r * load(mask[2], x)
         d = load(pulls[0], x + 1) - sides[0] * w[9] - p * common
         e = load(pulls[1], x + 1) - sides[1] * w[9] - q * common

@@ -19,7 +19,7 @@ from unsalt.backends.arrays.features import (
 from unsalt.backends.arrays.filling import CELL, REACH, extremes
 from unsalt.backends.arrays.judging import Evidence, Layer, partners_of
 from unsalt.backends.arrays.kriging import OFFSETS
-from unsalt.backends.arrays.lending import Sweep, block_counts
+from unsalt.backends.arrays.lending import SUMS, TRAITS, Sweep, block_counts
 from unsalt.backends.arrays.scaling import Scale
 from unsalt.backends.arrays.spectra import Round, sine_window
 from unsalt.backends.cuda.runtime import OUTPUTS, Gpu, blocks_for, looping, per_pixel, per_window
@@ -209,8 +209,13 @@ class CudaBackend(Gpu, Backend):
         return _filter("filling.steer", image, mask, *np.array(weights, image.dtype))
 
     def slope_products(self, frame: Array) -> Array:
-        out = cupy.empty((6, *block_counts(frame.shape)), FLOAT)
+        out = cupy.empty((SUMS, *block_counts(frame.shape)), FLOAT)
         per_pixel("lending.slope_products", FLOAT, out.shape[1:], out, frame, *frame.shape[1:])
+        return out
+
+    def traits(self, sums: Array) -> Array:
+        out = cupy.empty((TRAITS, *sums.shape[1:]), FLOAT)
+        per_pixel("lending.traits", FLOAT, sums.shape[1:], out, sums)
         return out
 
     def lend(self, frame: Array, before: Array, mask: Array, traits: Array, sweep: Sweep) -> Array:

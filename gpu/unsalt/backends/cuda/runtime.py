@@ -54,7 +54,7 @@ _SHARED = {
     filling: ("CELL", "REACH", "FLAT"),
     judging: ("LIMIT", "BROAD", "TOWERING", "SPREAD", "FAINT", "MEDIAN", "USUAL", "DIPPED"),
     kriging: ("SAMPLES", "ROUNDNESS", "NUGGET", "ISOTROPY"),
-    lending: ("PITCH", "BLOCK"),
+    lending: ("PITCH", "BLOCK", "SUMS", "GREY", "LEAST_DOUBT", "MORE_DOUBT", "EXPLAINED", "BLANK"),
     spectra: ("QUIET",),
     scaling: ("LOAD_LIMIT",),
 }
