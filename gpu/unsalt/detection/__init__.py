@@ -10,7 +10,7 @@ Before that, `coarse`, `patches` and `margins` may divide the frame into parts t
 each other to be searched together.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,7 +19,7 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.detection import coarse, entropy, judge, levels, lines, margins, patches, plateaus
 from unsalt.detection.inquiry import Inquiry
-from unsalt.detection.survey import Ruling, Survey, survey
+from unsalt.detection.survey import NO_PICTURE, Ruling, Survey, survey
 from unsalt.layout import Array
 from unsalt.options import Options
 from unsalt.report import Noise
@@ -58,16 +58,25 @@ def locate(
         return Found(known, [Noise()] * len(planes), {})
 
     surveys = survey(backend, planes, known, whole)
-    groups = [*_groups(surveys, channels)]
-    if len(groups) == 1:
-        return _by_parts(backend, planes, known, surveys, whole, options, progress.part(0, 0))
-    found = Found(backend.xp.empty(planes.shape, bool), [], {})
-    for own in groups:
+
+    def search(own: slice) -> Found:
         part = progress.part(own.start / len(planes), 0)
-        frame = _by_parts(backend, planes[own], known[own], surveys[own], whole, options, part)
-        found.mask[own] = frame.mask
-        found.noises.extend(frame.noises)
-        found.bilevel.update({own.start + n: tones for n, tones in frame.bilevel.items()})
+        return _by_parts(backend, planes[own], known[own], surveys[own], whole, options, part)
+
+    return _in_turn(backend, search, [*_groups(surveys, channels)], planes.shape)
+
+
+def _in_turn(
+    backend: Backend, search: Callable[[slice], Found], groups: list[slice], shape: tuple[int, ...]
+) -> Found:
+    if len(groups) == 1:
+        return search(groups[0])
+    found = Found(backend.xp.empty(shape, bool), [], {})
+    for own in groups:
+        group = search(own)
+        found.mask[own] = group.mask
+        found.noises.extend(group.noises)
+        found.bilevel.update({own.start + n: tones for n, tones in group.bilevel.items()})
     return found
 
 
@@ -140,6 +149,14 @@ def _search(
             return Found(first.mask | known, noises, tones if first.bilevel else {})
     certain = _certain(backend, planes, known, surveys)
     ruling = _rule(backend, planes, known, certain, surveys, options, progress)
+    if ruling is NO_PICTURE and 0 < len(tones) < len(planes):  # a blank channel, beside a picture
+
+        def search(own: slice) -> Found:
+            return _search(backend, planes[own], known[own], surveys[own], options, progress)
+
+        return _in_turn(
+            backend, search, [slice(n, n + 1) for n in range(len(planes))], planes.shape
+        )
     if ruling.mask is None:
         mask, noises, tones = certain, [each.levels.describe(each.certain) for each in surveys], {}
     else:
