@@ -207,13 +207,32 @@ def errors_together_and_apart(clean, mask):
     return unsalt.restore(clean, mask) - clean, apart - clean
 
 
+@pytest.mark.parametrize("glaring", [[0, 1, 2], [2], [0, 1]])
 @pytest.mark.parametrize("density", [0.15, 0.8])
-def test_a_glaring_light_does_not_stop_the_channels_helping_each_other(density):
-    clean = samples.astronaut()[20:148, 150:278].astype(np.float32)
+def test_a_glaring_light_does_not_stop_the_channels_helping_each_other(density, glaring):
+    clean = samples.astronaut()[20:276, 100:356].astype(np.float32)
     mask = random_mask(clean.shape, density)
-    clean[:3, :3], mask[:8, :8] = 1e5, False
+    clean[0, 0, glaring], mask[:8, :8] = 1e5, False
     together, apart = errors_together_and_apart(clean, mask)
-    assert together[32:, 32:].std() < 0.7 * apart[32:, 32:].std()
+    assert (together[32:, 32:].std((0, 1)) < 0.7 * apart[32:, 32:].std((0, 1))).all()
+
+
+@pytest.mark.parametrize("method", ["fast", "best"])
+@pytest.mark.parametrize("densities", [(0.95, 0.15, 0.15), (0, 0, 0.9)])
+def test_a_channel_with_few_samples_takes_its_detail_from_the_others(densities, method):
+    clean = samples.astronaut()[30:222, 130:322].astype(np.float32)
+    mask = np.random.default_rng(0).random(clean.shape) < densities
+    _, apart = errors_together_and_apart(clean, mask)
+    assert (unsalt.restore(clean, mask, method=method) - clean).std() < 0.35 * apart.std()
+
+
+@pytest.mark.parametrize("method", ["fast", "best"])
+@pytest.mark.parametrize("density", [0.02, 0.15, 0.5])
+def test_colour_near_the_limit_of_float64_is_repaired_like_any_other(density, method):
+    clean = samples.astronaut()[30:222, 130:322] - 127.5
+    mask, scale = random_mask(clean.shape, density), 2.0**1015
+    huge = unsalt.restore(clean * scale, mask, method=method) / scale
+    assert np.allclose(huge, unsalt.restore(clean, mask, method=method), atol=0.01)
 
 
 @pytest.mark.parametrize("density", [0.15, 0.5, 0.95])

@@ -27,7 +27,7 @@ class Plan:
 DENSE_PLAN = Plan(((32, 24, 0.8, 0.09), (16, 8, 0.27, 0.08)), 1, 0.7, 0.25, 0.92)
 SPARSE_PLAN = Plan(((16, 3, 0.146, 0.114),), 3.5, 0, 0.23, 1.16)
 SPARSE, TOUCHING = 0.02, 0.1  # up to this density, and this many masked pairs for each pixel
-JOINT = 0.3  # above this density channels are shrunk together; below it they borrow as in `fast`
+JOINT = 0.3  # with all above this density, channels are shrunk together; else less what they borrow
 KEPT = 0.4  # of a start from `sharing`, which alone follows the colours from object to object
 TEXTURE_SIGMA = 1.45  # anything smoother than this is left to the kriging
 TENSOR_SIGMA = 2.3  # the neighbourhood over which an edge's direction is taken
@@ -44,9 +44,10 @@ _R2 = (0.7548776662, 0.5698402910)
 
 def prepare(damage: Damage) -> Filler:
     backend, channels, loans = damage.backend, damage.channels, colour.loans(damage)
-    densities = damage.density.reshape(-1, channels).max(1)
+    each_channel = damage.density.reshape(-1, channels)
+    densities = each_channel.max(1)
     plans = [SPARSE_PLAN if lone else DENSE_PLAN for lone in _are_lone(damage, densities)]
-    joint = [loan is not None and each > JOINT for loan, each in zip(loans, densities, strict=True)]
+    joint = (each_channel.min(1) > JOINT) & [loan is not None for loan in loans]
     colours = _principal_colours(damage) if any(joint) else None
     start, shared = fast.prepare(damage, loans), fast.are_shared(damage, loans)
 

@@ -18,6 +18,7 @@ RECIPE = Recipe(
 )
 
 DENSE = 0.1  # above this density a few channels are repaired together, and more borrow twice
+STARVED = 0.7  # a share of a lender's clean samples
 
 HALO = REACH + len(RECIPE.start) + 2 * len(RECIPE.sweeps) + 1
 FADING = 8  # an estimate has no say further off, so a round of borrowing adds this to the halo
@@ -33,6 +34,8 @@ def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Fil
         for frame, loan in enumerate(loans):
             own = slice(frame * channels, (frame + 1) * channels)
             if loan is not None and shared[frame]:
+                for channel in _starved(loan, densities[frame]):
+                    backend.borrow(image[own], mask[own], channel, loan[channel], RECIPE)
                 sharing.share(backend, image[own], mask[own], loan, densities[frame])
             elif loan is not None:
                 for channel in np.flatnonzero(loan.any(1)).tolist() * int(rounds[frame]):
@@ -48,6 +51,12 @@ def are_shared(damage: Damage, loans: list[np.ndarray | None]) -> np.ndarray:
     """Per frame, whether its channels are repaired together."""
     related = [loan is not None and sharing.suits(loan) for loan in loans]
     return np.asarray(_are_dense(damage) & related)
+
+
+def _starved(loan: np.ndarray, densities: np.ndarray) -> list[int]:
+    """The channels with far fewer samples than a lender. Sweeps would be slow to fill them."""
+    best = ((1 - densities) * (loan > 0)).max(1)
+    return [int(channel) for channel in np.flatnonzero(1 - densities < STARVED * best)]
 
 
 def _are_dense(damage: Damage) -> np.ndarray:

@@ -30,7 +30,7 @@ def aware(prepare: Callable[[Damage], Filler]) -> Callable[[Damage], Filler]:
         backend, filler, limits = damage.backend, prepare(damage), _limits(damage)
         if not limits.any():
             return filler
-        loaded = np.maximum(limits * damage.gain, 1e-30)
+        loaded = np.maximum(limits, 1e-30)
         reach = backend.upload(loaded.astype(np.float32)[:, None, None])
 
         def fill(image: Array, mask: Array) -> Array:
@@ -42,7 +42,7 @@ def aware(prepare: Callable[[Damage], Filler]) -> Callable[[Damage], Filler]:
 
 
 def _limits(damage: Damage) -> np.ndarray:
-    """Per plane, how far its white noise reaches, or 0 where that is not what dominates."""
+    """Per loaded plane, how far its white noise reaches, or 0 where that is not what dominates."""
     backend, (count, height, width) = damage.backend, damage.planes.shape
     limits = np.zeros(count)
     if damage.density.min() > MOST_DENSITY or height * (width - 4) < SITES:
@@ -54,15 +54,17 @@ def _limits(damage: Damage) -> np.ndarray:
         runs = samples[plane][~np.isnan(samples[plane]).any(1)]
         if len(runs) > SITES // 8:
             several = damage.high[plane] > damage.low[plane] + 1  # 0 and 1 may be ink and paper
-            limits[plane] = _limit(runs, several and np.array_equal(runs, np.rint(runs)))
+            step = damage.gain[plane] * (several and np.array_equal(runs, np.rint(runs)))
+            limits[plane] = _limit(runs * damage.gain[plane], step)
     return limits
 
 
-def _limit(runs: np.ndarray, counted: bool) -> float:
-    a, b, c, d, e = runs.T / 4  # so that no difference can overflow
+def _limit(runs: np.ndarray, count: float) -> float:
+    """`count` is the size of one, or 0 if the values are not counts."""
+    a, b, c, d, e = runs.T
     bends = np.sort([abs(b - 2 * c + d), abs(a - 2 * c + e)])
     near, far = bends[:, : len(c) * 9 // 10].mean(1)  # without the edges
-    sigma = near * 4 / (0.66 * 6**0.5)  # for Gaussian noise, that mean is 0.66 of its sigma
-    sparse = counted and 4 * bends[0, -1] < FEW and bends[0].sum() > LONE * bends[1].sum()
+    sigma = near / (0.66 * 6**0.5)  # for Gaussian noise, that mean is 0.66 of its sigma
+    sparse = bends[0, -1] < FEW * count and bends[0].sum() > LONE * bends[1].sum()
     fade = 1 if sparse else np.interp(near / (far or np.inf), WHITENESS, (0, 1))
-    return float(fade * (REACH * sigma + COUNTS * counted))
+    return float(fade * (REACH * sigma + COUNTS * count))
