@@ -141,9 +141,8 @@ class Layout:
             )
         ]
         xp = module_of(part)
-        part = (
-            xp.asarray(part).astype(bool, copy=False).reshape([at.stop - at.start for at in wanted])
-        )
+        # Booleans are made anew too: Pillow's hold 255 for true, and the kernels expect 1.
+        part = (xp.asarray(part) != 0).reshape([at.stop - at.start for at in wanted])
         return xp.broadcast_to(part, tuple(at.stop - at.start for at in index))
 
     def _axes_of(self, shape: tuple[int, ...]) -> list[int | None]:

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import unsalt
 from tests.support import picture, psnr
@@ -90,6 +91,21 @@ def test_nan_and_infinity_are_repaired_and_never_spread(backend, detector, metho
 def test_restore_repairs_nan_outside_its_mask():
     image = np.array([[1.0, np.nan, 1.0, 7.0]])
     assert unsalt.restore(image, image == 7).tolist() == [[1, 1, 1, 1]]
+
+
+@pytest.mark.parametrize("density", [0.01, 0.5])
+def test_booleans_from_pillow_are_like_any_others(backend, density):
+    """They hold 255 for true."""
+    image = np.dstack([picture(64, 80)] * 3)
+    flags = np.random.default_rng(0).random(image.shape) < density
+    theirs = np.dstack([np.array(Image.fromarray(flags[..., c])) for c in range(3)])
+    assert theirs.view(np.uint8).max() == 255
+    for use in (
+        lambda mask: unsalt.restore(image * ~flags, mask, backend=backend),
+        lambda mask: unsalt.denoise(image * ~flags, protect=mask, backend=backend),
+        lambda mask: unsalt.denoise(mask[..., 0], backend=backend),
+    ):
+        assert np.array_equal(use(theirs), use(flags))
 
 
 @pytest.mark.parametrize(
