@@ -154,9 +154,8 @@ def _search(
         def search(own: slice) -> Found:
             return _search(backend, planes[own], known[own], surveys[own], options, progress)
 
-        return _in_turn(
-            backend, search, [slice(n, n + 1) for n in range(len(planes))], planes.shape
-        )
+        each_alone = [slice(n, n + 1) for n in range(len(planes))]
+        return _in_turn(backend, search, each_alone, planes.shape)
     if ruling.mask is None:
         mask, noises, tones = certain, [each.levels.describe(each.certain) for each in surveys], {}
     else:

@@ -30,8 +30,7 @@ def aware(prepare: Callable[[Damage], Filler]) -> Callable[[Damage], Filler]:
         backend, filler, limits = damage.backend, prepare(damage), _limits(damage)
         if not limits.any():
             return filler
-        loaded = np.maximum(limits, 1e-30)
-        reach = backend.upload(loaded.astype(np.float32)[:, None, None])
+        reach = backend.upload(np.maximum(limits, 1e-30).astype(np.float32)[:, None, None])
 
         def fill(image: Array, mask: Array) -> Array:
             return backend.settle(filler.fill(image, mask), mask, reach)

@@ -133,7 +133,8 @@ def _pad_rows(out: Array, frame: Array, y: int) -> None:
 def _pull_row(
     out: Array, held: Array, rows: Array, before: Array, mask: Array, traits: Array, w: Array
 ) -> None:
-    width = mask.shape[1]
+    """`w` is a flat `Sweep`."""
+    width, momentum = mask.shape[1], w[8]
     weights = (w[0], w[1], w[2], w[3]), (w[4] * THIRD, w[5] * THIRD, w[6] * THIRD, w[7] * THIRD)
     for first in range(0, width, WIDTH):
         x = min(first, width - WIDTH)
@@ -144,7 +145,7 @@ def _pull_row(
         common = p * load(traits[0], x) + q * load(traits[1], x) + r * load(traits[2], x)
         for n, own in enumerate((a, b, c)):
             moved = load(rows[1][n], x + 1) - load(before[n], x)
-            pull = own + load(traits[n], x) * common + moved * w[8]
+            pull = own + load(traits[n], x) * common + moved * momentum
             store(out[n], x + 1, pull)
             store(held[n], x + 1, pull - pull * load(mask[n], x))
     for line in held:
@@ -154,18 +155,19 @@ def _pull_row(
 @fused
 def _step_row(out: Array, start: Array, held: Array, mask: Array, traits: Array, w: Array) -> None:
     (pixels, pulls), width = start, mask.shape[1]
+    own, by_sides, by_corners, trust = w[9:]
     for first in range(0, width, WIDTH):
         x = min(first, width - WIDTH)
         a, b, c = _pairs(held, 0, x), _pairs(held, 1, x), _pairs(held, 2, x)
         sides = a[0] + a[1], b[0] + b[1], c[0] + c[1]
         p, q, r = load(traits[0], x), load(traits[1], x), load(traits[2], x)
-        common = _mean(p * sides[0], q * sides[1], r * sides[2]) * w[10]
-        common = common + _mean(p * (a[2] + a[3]), q * (b[2] + b[3]), r * (c[2] + c[3])) * w[11]
+        corners = _mean(p * (a[2] + a[3]), q * (b[2] + b[3]), r * (c[2] + c[3]))
+        common = _mean(p * sides[0], q * sides[1], r * sides[2]) * by_sides + corners * by_corners
         i, j, k = p - p * load(mask[0], x), q - q * load(mask[1], x), r - r * load(mask[2], x)
-        d = load(pulls[0], x + 1) - sides[0] * w[9] - p * common
-        e = load(pulls[1], x + 1) - sides[1] * w[9] - q * common
-        f = load(pulls[2], x + 1) - sides[2] * w[9] - r * common
-        wrong = (i * d + j * e + k * f) * w[12] / (i * p + j * q + k * r + load(traits[3], x))
+        d = load(pulls[0], x + 1) - sides[0] * own - p * common
+        e = load(pulls[1], x + 1) - sides[1] * own - q * common
+        f = load(pulls[2], x + 1) - sides[2] * own - r * common
+        wrong = (i * d + j * e + k * f) * trust / (i * p + j * q + k * r + load(traits[3], x))
         for n, step in enumerate((d - p * wrong, e - q * wrong, f - r * wrong)):
             store(out[n], x, load(pixels[n], x + 1) + step * load(mask[n], x))
 
