@@ -58,19 +58,20 @@ def locate(
         return Found(known, [Noise()] * len(planes), {})
 
     surveys = survey(backend, planes, known, whole)
+    groups = [*_groups(surveys, channels)]
+    if len(groups) == 1:
+        return _by_parts(backend, planes, known, surveys, whole, options, progress.part(0, 0))
 
     def search(own: slice) -> Found:
         part = progress.part(own.start / len(planes), 0)
         return _by_parts(backend, planes[own], known[own], surveys[own], whole, options, part)
 
-    return _in_turn(backend, search, [*_groups(surveys, channels)], planes.shape)
+    return _in_turn(backend, search, groups, planes.shape)
 
 
 def _in_turn(
     backend: Backend, search: Callable[[slice], Found], groups: list[slice], shape: tuple[int, ...]
 ) -> Found:
-    if len(groups) == 1:
-        return search(groups[0])
     found = Found(backend.xp.empty(shape, bool), [], {})
     for own in groups:
         group = search(own)
