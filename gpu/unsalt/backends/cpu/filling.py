@@ -24,7 +24,7 @@ class Filling(Threaded):
         return image, squared
 
     def average(self, image: Array, squared: Array, schedule: np.ndarray) -> Array:
-        old = _rows((schedule.shape[1], 2), image.shape[2], image.dtype)
+        old = padded_rows((schedule.shape[1], 2), image.shape[2], image.dtype)
         deepest = np.zeros(image.shape[1] + 1, np.uint8)
         for n in range(len(image)):
             _average(image[n], squared[n], frozen(schedule[n]), old, deepest)
@@ -33,7 +33,7 @@ class Filling(Threaded):
     def interpolate(self, image: Array, mask: Array, recipe: Recipe) -> Array:
         """In one kernel, so that threads need not queue for the GIL between the steps."""
         (_, height, width), real, (start, sweeps, weights) = image.shape, image.dtype, recipe
-        rings = _rows((2 * len(start) + 3 * len(sweeps),), width, real)
+        rings = padded_rows((2 * len(start) + 3 * len(sweeps),), width, real)
         room = (
             np.empty((height, width), np.uint8),
             _lines(width),
@@ -48,7 +48,7 @@ class Filling(Threaded):
         return image
 
 
-def _rows(count: tuple[int, ...], width: int, dtype: np.dtype) -> Array:
+def padded_rows(count: tuple[int, ...], width: int, dtype: np.dtype) -> Array:
     """Row buffers with a margin of one on either side. After that, each is aligned."""
     return aligned((*count, -(-(width + 2) // WIDTH) * WIDTH), dtype, 1)
 

@@ -5,7 +5,7 @@ import numpy as np
 from unsalt.backends.arrays import lending
 from unsalt.backends.arrays.lending import BLOCK, PITCH, SUMS, TRAITS, Sweep, block_counts
 from unsalt.backends.cpu.compiling import fused, inlined
-from unsalt.backends.cpu.filling import pad
+from unsalt.backends.cpu.filling import pad, padded_rows
 from unsalt.backends.cpu.lanes import WIDTH, aligned, load, store
 from unsalt.backends.cpu.runtime import Threaded, frozen
 from unsalt.layout import Array
@@ -34,9 +34,8 @@ class Lending(Threaded, lending.Lending):
     def lend(self, frame: Array, before: Array, mask: Array, traits: Array, sweep: Sweep) -> Array:
         if frame.shape[2] < WIDTH:
             return super().lend(frame, before, mask, traits, sweep)
-        length = -(-(frame.shape[2] + 2) // WIDTH) * WIDTH
-        rings = tuple(aligned((count, 3, length), margin=1) for count in (4, 2, 3))
-        wide = aligned((2, TRAITS, length))
+        rings = tuple(padded_rows((count, 3), frame.shape[2], frame.dtype) for count in (4, 2, 3))
+        wide = aligned((2, TRAITS, rings[0].shape[2]))
         inputs = frozen(frame), frozen(mask).view(np.uint8), frozen(traits)
         _lend(before, *inputs, sweep.flat(), rings, wide)
         return before
