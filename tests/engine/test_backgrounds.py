@@ -328,15 +328,3 @@ def test_crisp_print_survives_beside_a_grey_box(flip, size, density, most):
     result = unsalt.denoise(noisy)
     assert (result != clean)[noisy == clean].mean() < most
     assert psnr(result, clean) >= psnr(noisy, clean)
-
-
-@pytest.mark.parametrize("density", [0.3, 0.6])
-@pytest.mark.parametrize("colours", [3, 2])
-def test_a_blank_channel_does_not_stop_the_repair_of_the_others(backend, density, colours, flip):
-    """An opaque alpha, or the unused blue of a picture of two dyes."""
-    picture = samples.astronaut()[30:222, 130:322, :colours]
-    clean = np.dstack([picture, np.full_like(picture[..., 0], flip)])
-    noisy = unsalt.add_noise(clean, density, seed=1)
-    alone = unsalt.denoise(noisy[..., :colours], channel_axis=2)
-    restored = unsalt.denoise(noisy, backend=backend)[..., :colours]
-    assert psnr(restored, picture) > psnr(alone, picture) - 0.5

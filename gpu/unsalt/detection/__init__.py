@@ -6,20 +6,30 @@ A frame goes through up to three steps, each of which takes only what the last o
 2. `plateaus` tells true black and white from dense salt and pepper, by the image's own statistics.
 3. `judge` puts everything else to trained networks.
 
-Before that, `coarse`, `patches` and `margins` may divide the frame into parts that are too unlike
-each other to be searched together.
+Before that, `channels`, `coarse`, `patches` and `margins` may divide the frame into parts that are
+too unlike each other to be searched together.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.detection import coarse, entropy, judge, levels, lines, margins, patches, plateaus
+from unsalt.detection import (
+    channels,
+    coarse,
+    entropy,
+    judge,
+    levels,
+    lines,
+    margins,
+    patches,
+    plateaus,
+)
 from unsalt.detection.inquiry import Inquiry
-from unsalt.detection.survey import NO_PICTURE, Ruling, Survey, survey
+from unsalt.detection.survey import Ruling, Survey, survey
 from unsalt.layout import Array
 from unsalt.options import Options
 from unsalt.report import Noise
@@ -28,7 +38,6 @@ from unsalt.restoration.damage import Damage
 from unsalt.tiles import Progress, Tile
 
 LEAST_AREA = 25  # in a smaller plane no pixel has a neighbourhood to stand out from
-UNLIKE = 32  # a channel with so many times another's range misleads the judge about it
 
 
 @dataclass(frozen=True)
@@ -43,12 +52,12 @@ def locate(
     backend: Backend,
     planes: Array,
     known: Array,
-    channels: int,
+    depth: int,
     whole: bool,
     options: Options,
     progress: Progress,
 ) -> Found:
-    """Search whole frames, stacked as planes. `whole` says whether the values are integers."""
+    """Search frames of `depth` channels, stacked as planes. `whole` says that they are integers."""
     if options.values is not None:
         return _by_value(backend, planes, known, options.values, whole, progress)
     if options.detector == "entropy":
@@ -58,36 +67,57 @@ def locate(
         return Found(known, [Noise()] * len(planes), {})
 
     surveys = survey(backend, planes, known, whole)
-    groups = [*_groups(surveys, channels)]
-    if len(groups) == 1:
-        return _by_parts(backend, planes, known, surveys, whole, options, progress.part(0, 0))
-
-    def search(own: slice) -> Found:
-        part = progress.part(own.start / len(planes), 0)
-        return _by_parts(backend, planes[own], known[own], surveys[own], whole, options, part)
-
-    return _in_turn(backend, search, groups, planes.shape)
+    frames = [[*range(first, first + depth)] for first in range(0, len(planes), depth)]
+    search = partial(_by_channels, backend, whole=whole, options=options)
+    return _in_turn(backend, search, frames, planes, known, surveys, progress)
 
 
 def _in_turn(
-    backend: Backend, search: Callable[[slice], Found], groups: list[slice], shape: tuple[int, ...]
+    backend: Backend,
+    search: Callable[..., Found],
+    groups: list[list[int]],
+    planes: Array,
+    known: Array,
+    surveys: list[Survey],
+    progress: Progress,
 ) -> Found:
-    found = Found(backend.xp.empty(shape, bool), [], {})
-    for own in groups:
-        group = search(own)
-        found.mask[own] = group.mask
-        found.noises.extend(group.noises)
-        found.bilevel.update({own.start + n: tones for n, tones in group.bilevel.items()})
+    if len(groups) == 1:
+        return search(planes, known, surveys, progress=progress.part(0, 0))
+    found = Found(backend.xp.empty(planes.shape, bool), [Noise()] * len(planes), {})
+    for done, own in enumerate(groups):
+        at = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own  # a view, or a copy
+        part = progress.part(done / len(groups), 0)
+        group = search(planes[at], known[at], [surveys[n] for n in own], progress=part)
+        found.mask[at] = group.mask
+        found.bilevel.update({own[n]: tones for n, tones in group.bilevel.items()})
+        for n, noise in zip(own, group.noises, strict=True):
+            found.noises[n] = noise
     return found
 
 
-def _groups(surveys: list[Survey], channels: int) -> Iterator[slice]:
-    """The planes that are searched together: a frame's, unless they are on unlike scales."""
-    for first in range(0, len(surveys), channels):
-        varied = [s for s in surveys[first : first + channels] if s.levels.high > s.levels.low]
-        spans = [found.levels.span * (found.pairs.total > 0) for found in varied] or [0]
-        size = 1 if max(spans) > UNLIKE * min(spans) else channels
-        yield from (slice(n, n + size) for n in range(first, first + channels, size))
+def _by_channels(
+    backend: Backend,
+    planes: Array,
+    known: Array,
+    surveys: list[Survey],
+    whole: bool,
+    options: Options,
+    progress: Progress,
+) -> Found:
+    """One frame, or one group of its channels at a time."""
+    blanks = channels.blank(backend, planes, known, surveys)
+    search = partial(_by_parts, backend, whole=whole, options=options)
+    groups = channels.groups(surveys, blanks)
+    found = _in_turn(backend, search, groups, planes, known, surveys, progress)
+    if strewn := [n for n in blanks if surveys[n].pairs.frequency.max() < 1]:
+        hit = [planes[n][found.mask[n] & ~known[n]] for n in range(len(planes)) if n not in blanks]
+        for n in strewn:
+            chosen = channels.strays(backend, surveys[n], hit, options.polarity)
+            specks = backend.lookup(planes[n], surveys[n].levels.edges, chosen) & ~known[n]
+            if chosen.any() and not channels.has_marks(backend, specks):
+                found.mask[n] |= specks
+                found.noises[n] = surveys[n].levels.describe(chosen)
+    return found
 
 
 def _by_parts(
@@ -150,13 +180,6 @@ def _search(
             return Found(first.mask | known, noises, tones if first.bilevel else {})
     certain = _certain(backend, planes, known, surveys)
     ruling = _rule(backend, planes, known, certain, surveys, options, progress)
-    if ruling is NO_PICTURE and 0 < len(tones) < len(planes):  # a blank channel, beside a picture
-
-        def search(own: slice) -> Found:
-            return _search(backend, planes[own], known[own], surveys[own], options, progress)
-
-        each_alone = [slice(n, n + 1) for n in range(len(planes))]
-        return _in_turn(backend, search, each_alone, planes.shape)
     if ruling.mask is None:
         mask, noises, tones = certain, [each.levels.describe(each.certain) for each in surveys], {}
     else:

@@ -27,7 +27,8 @@ FADING = 8  # an estimate has no say further off, so a round of borrowing adds t
 def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Filler:
     backend, channels, loans = damage.backend, damage.channels, loans or colour.loans(damage)
     densities, shared = damage.density.reshape(-1, channels), are_shared(damage, loans)
-    rounds = (1 + _are_dense(damage)) * [loan is not None for loan in loans]
+    dense = _are_dense(damage, loans)
+    rounds = (1 + dense) * [loan is not None for loan in loans]
 
     def fill_frames(image: Array, mask: Array) -> Array:
         image = fill(backend, image, mask)
@@ -44,13 +45,13 @@ def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Fil
 
     halo = HALO + FADING * int(rounds.max())
     halo += -halo % BLOCK  # so that all tiles sample the same pixels
-    return Filler(fill_frames, halo, light=not _are_dense(damage).any())
+    return Filler(fill_frames, halo, light=not dense.any())
 
 
 def are_shared(damage: Damage, loans: list[np.ndarray | None]) -> np.ndarray:
     """Per frame, whether its channels are repaired together."""
     related = [loan is not None and sharing.suits(loan) for loan in loans]
-    return np.asarray(_are_dense(damage) & related)
+    return np.asarray(_are_dense(damage, loans) & related)
 
 
 def _starved(loan: np.ndarray, densities: np.ndarray) -> list[int]:
@@ -59,8 +60,10 @@ def _starved(loan: np.ndarray, densities: np.ndarray) -> list[int]:
     return [int(channel) for channel in np.flatnonzero(1 - densities < STARVED * best)]
 
 
-def _are_dense(damage: Damage) -> np.ndarray:
-    return np.asarray(damage.density.reshape(-1, damage.channels).mean(1) > DENSE)
+def _are_dense(damage: Damage, loans: list[np.ndarray | None]) -> np.ndarray:
+    """Per frame. Beside related channels, a blank or unrelated one does not count."""
+    frames = zip(damage.density.reshape(-1, damage.channels), loans, strict=True)
+    return np.array([(d if loan is None else d[loan.any(1)]).mean() > DENSE for d, loan in frames])
 
 
 def fill(backend: Backend, image: Array, mask: Array) -> Array:
