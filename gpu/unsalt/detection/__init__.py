@@ -6,8 +6,8 @@ A frame goes through up to three steps, each of which takes only what the last o
 2. `plateaus` tells true black and white from dense salt and pepper, by the image's own statistics.
 3. `judge` puts everything else to trained networks.
 
-Before that, `channels`, `coarse`, `patches` and `margins` may divide the frame into parts that are
-too unlike each other to be searched together.
+Before that, `channels`, `coarse`, `bars`, `patches` and `margins` may divide the frame into parts
+that are too unlike each other to be searched together.
 """
 
 from collections.abc import Callable
@@ -18,6 +18,7 @@ import numpy as np
 
 from unsalt.backends.arrays import Backend
 from unsalt.detection import (
+    bars,
     channels,
     coarse,
     entropy,
@@ -144,6 +145,10 @@ def _by_parts(
             first, rest = usual if options == plain else find(options), without(usual.mask)
             noises = [Noise("random-values", notes=noise.notes) for noise in first.noises]
             return Found(first.mask | rest.mask & ~usual.mask, noises, {})
+    if spared := bars.find(backend, planes, known, surveys, whole):
+        blank, hidden, within = spared
+        found = _by_parts(backend, planes, hidden, within, whole, options, progress)
+        return Found(found.mask & ~blank, found.noises, {})
     if patch := patches.find(backend, planes, known, surveys, whole):
         outside, within = patch
         noisy = _search(backend, planes, outside, within, options, progress)
@@ -153,8 +158,8 @@ def _by_parts(
             for own, other in zip(noisy.noises, rest.noises, strict=True)
         ]
         return Found(noisy.mask & rest.mask, noises, {})
-    if blank := margins.find(backend, planes, known, surveys):
-        margin, deep = blank
+    if padding := margins.find(backend, planes, known, surveys):
+        margin, deep = padding
         found = without(known | deep)
         return Found(found.mask & ~margin, found.noises, {})
     return _search(backend, planes, known, surveys, options, progress)

@@ -23,6 +23,7 @@ from unsalt.tiles import Progress, Tile
 
 AREA = 0.002  # a level fills areas, and not just lines, if this share of all pairs are more of it
 UNEXPLAINED = 0.1  # a blank page forms no such pairs, but has this share more than its rate
+SLIVER = 0.05  # a thin bar or a caption that was put on a noisy picture covers less than this
 BORROWED = 2.0  # a rare context takes this many pixels' worth of belief from a coarser one
 CAUTION = 1.0  # standard errors taken off a context's rate, or chance would keep dense noise
 
@@ -73,7 +74,7 @@ def _of_level(
         return backend.download(xp.bincount(inner.ravel(), minlength=CODES))[:CODES]
 
     counts = np.sum(backend.map_tiles(count, roles.shape, 3, Progress()), axis=0)
-    if (noisy := _judge(counts, rate, density)) is None:
+    if (noisy := _judge(counts, rate, density, SLIVER * found.leaves_a_picture)) is None:
         return mask
     flagged = backend.upload(noisy)
     least = (density - SPECKLED) * (1 - density + found.rates[level])
@@ -89,15 +90,18 @@ def _of_level(
     return mask
 
 
-def _judge(counts: np.ndarray, rate: float, density: float) -> np.ndarray | None:
-    """For each code of `contexts`, whether it is an impulse. Few of them occur."""
+def _judge(counts: np.ndarray, rate: float, density: float, slack: float) -> np.ndarray | None:
+    """For each code of `contexts`, whether it is an impulse. Few of them occur.
+
+    `slack` is the share of the plane that the noise may have spared.
+    """
     met = np.flatnonzero((total := counts[::2] + counts[1::2]) > 0)
     hits, total, inner = counts[2 * met + 1], total[met], met // OUTER_CONTEXTS
     coarse_hits, coarse_total = (np.bincount(inner, each, INNER_CONTEXTS) for each in (hits, total))
     if (alone := coarse_hits[ALONE].sum()) > 30:  # with nothing like it nearby, it shows its rate
         rate = alone / coarse_total[ALONE].sum()
     for some, of in ((hits, total), (coarse_hits, coarse_total)):
-        if (some + 4 * np.sqrt(some) + 12 < 0.4 * rate * of).any():
+        if of[some + 4 * np.sqrt(some) + 12 < 0.4 * rate * of].sum() > slack * of.sum():
             return None  # noise would have turned up here; dithering, for one, does not
 
     # A pixel is no witness for itself, hence the ones taken off.

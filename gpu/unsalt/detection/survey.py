@@ -77,6 +77,12 @@ class Survey:
         """The share of all pixels that are no impulses."""
         return max(1 - float(self.rates.sum()), LEAST_SPARED)
 
+    @property
+    def floor(self) -> float:
+        """The density of random values, as far as the levels that are not accused show it."""
+        thinnest = self.pairs.beside(self.rates == 0).far[self.rates == 0]
+        return float(np.sort(thinnest)[len(thinnest) // 4] * LEVELS)
+
     @cached_property
     def has_two_tones(self) -> bool:
         return bool(np.count_nonzero(self.pairs.mass) == 2)
@@ -155,8 +161,7 @@ class Survey:
             return True
         if (self.levels.ends & self.pairs.clumped & ~self.certain).any():
             return False
-        thinnest = self.pairs.beside(self.rates == 0).far[self.rates == 0]
-        return bool(np.sort(thinnest)[len(thinnest) // 4] * LEVELS < FLOOR)
+        return self.floor < FLOOR
 
     def flag(self, backend: Backend, plane: Array, chosen: np.ndarray, line: int = 0) -> Array:
         """The pixels of some levels, but for true lines that are no shorter than `line`."""

@@ -1,0 +1,85 @@
+"""Set aside blank areas that dense noise has spared, as where a noisy picture was letterboxed.
+
+Noise is known by turning up beside everything, so a few rows without it would clear all the rest.
+"""
+
+import math
+
+import numpy as np
+
+from unsalt.backends.arrays import Backend
+from unsalt.backends.arrays.counting import LEVELS
+from unsalt.backends.arrays.filling import CELL
+from unsalt.detection.survey import Survey, survey
+from unsalt.layout import Array
+
+# These were chosen on the training photographs.
+STEP, ROUGH = 1 / 8, 0.1  # so many of the other pairs must differ by this share of the range
+LEAST_SHARE, SOLID = 0.003, 0.15  # blank cells: of a plane, and of the area of its likeliest level
+LEAST_SIDE, BY_CHANCE = 7, 0.01  # of a blank square, and how often noise may make one in a plane
+ISLAND = 0.9  # of the square around a speck is blank. That stays in view, to judge the speck by
+RIM = 0.3  # with more of the rest so near a blank, it is marks on a page and no picture
+DENSE, DENSEST = 0.15, 0.95
+
+
+def find(
+    backend: Backend, planes: Array, known: Array, surveys: list[Survey], whole: bool
+) -> tuple[Array, Array, list[Survey]] | None:
+    """If there are any: their pixels, all that are then to be hidden, and surveys of the rest."""
+    if not any(map(_may_have_some, surveys)):
+        return None
+    xp, (flat, lines) = backend.xp, _even(planes, known)
+    cells = backend.cell_sums(flat.view(np.uint8)[None]) == CELL**2
+    share, lined = backend.download(xp.stack([cells.mean(), lines.mean()]))
+    area = min(f.pairs.self_excess.max() / (1 - f.pairs.frequency.max()) for f in surveys)
+    if share < max(SOLID * area, LEAST_SHARE) and lined < LEAST_SHARE:
+        return None
+
+    commonest = np.array([found.pairs.frequency.max() for found in surveys])
+    chance = np.log(commonest / np.maximum(1 - share, commonest / DENSEST)).sum()
+    side = max(math.ceil((math.log(BY_CHANCE / flat.size) / chance) ** 0.5) | 1, LEAST_SIDE)
+    if side > min(flat.shape) // 4:
+        return None
+
+    def count(flags: Array, width: int = side) -> Array:
+        return backend.blur(flags.astype(np.float32), np.ones(width, np.float32))
+
+    bars = lines | (count(count(~flat, side - 2) == 0) > 0)
+    others, near = ~bars & (present := ~known.all(0)), count(bars)
+    aside = bars & present & (count(others & (near > ISLAND * side**2)) == 0)
+    sums = xp.stack([each.sum() for each in (aside, others & (near > 0), others)])
+    some, rim, left = backend.download(sums)
+    if not some or rim >= RIM * left:
+        return None
+    rest = survey(backend, planes, hidden := known | aside, whole)
+    return (bars & ~known, hidden, rest) if any(map(_is_noisy, rest)) else None
+
+
+def _may_have_some(found: Survey) -> bool:
+    pairs, values = found.pairs, found.levels.values / 2
+    top = pairs.self_excess.argmax()
+    if not (pairs.clumped[top] and found.levels.exact[top]) or found.has_two_tones:
+        return False
+    far = np.searchsorted(values, values + STEP * found.levels.span / 2, "right")
+    rough = 2 * pairs.counts.sum(where=np.arange(LEVELS) >= far[:, None])
+    return bool(rough > ROUGH * (pairs.total - pairs.counts[top, top]))
+
+
+def _even(planes: Array, known: Array) -> tuple[Array, Array]:
+    """The pixels that equal the eight around them, and the rows and columns of one colour."""
+    across = (planes[:, :, 1:] == planes[:, :, :-1]).all(0)
+    down = (planes[:, 1:] == planes[:, :-1]).all(0)
+    level = ~known.any(0)
+    level[:, 1:] &= across
+    level[:, :-1] &= across
+    flat = level.copy()
+    flat[1:] &= level[:-1] & down
+    flat[:-1] &= level[1:] & down
+    return flat, across.all(1)[:, None] | down.all(0)
+
+
+def _is_noisy(found: Survey) -> bool:
+    """Whether dense noise of fixed values shows, or a floor of random ones on a picture."""
+    if found.settled > DENSE or (found.rates.sum() > DENSE and found.leaves_a_picture):
+        return True
+    return bool(found.floor > DENSE and found.pairs.frequency.max() < 0.5)
