@@ -6,7 +6,7 @@ import numpy as np
 
 from unsalt import mosaic, neighbours, nodata
 from unsalt.backends.arrays import Backend
-from unsalt.detection import Found, locate
+from unsalt.detection import Found, bilevel, locate
 from unsalt.frames import Frame
 from unsalt.layout import Array, kernel_dtype, narrow, on_device
 from unsalt.options import Options
@@ -133,14 +133,13 @@ def _repair(
     spare: Array | None,
     progress: Progress,
 ) -> Array:
-    xp, planes, mask = damage.backend.xp, damage.planes, damage.mask
+    planes, mask = damage.planes, damage.mask
     guided = [plane for own, _ in guides for plane in range(own.start, own.stop)]
     repaired = repair(damage, progress, guided, spare)
     for own, guide in guides:
         repaired[own] = guide.repair(planes[own], mask[own], damage.channels, damage.options)
-    for n, (dark, light) in found.bilevel.items():  # a speck can only be the other tone
-        lighter = xp.where(known[n], repaired[n] > dark / 2 + light / 2, planes[n] == dark)
-        repaired[n] = xp.where(mask[n], xp.where(lighter, light, dark), planes[n])
+    for n, tones in found.bilevel.items():
+        repaired[n] = bilevel.flip(damage.backend, planes[n], known[n], mask[n], repaired[n], tones)
     return repaired
 
 

@@ -6,6 +6,7 @@ The judge compares a channel with two others. An opaque alpha or an unused colou
 import numpy as np
 
 from unsalt.backends.arrays import Backend
+from unsalt.detection.pairs import CLUMPED
 from unsalt.detection.survey import Survey
 from unsalt.layout import Array
 
@@ -21,7 +22,8 @@ def blank(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) 
     def is_blank(n: int) -> bool:
         pairs = surveys[n].pairs
         if (tones := np.count_nonzero(pairs.mass)) > 1:
-            return bool(tones <= 3 and pairs.frequency.max() < 1 - FEW and not pairs.clumped.any())
+            strewn = abs(pairs.self_score).max() < CLUMPED  # in a dither they shun each other
+            return bool(tones <= 3 and pairs.frequency.max() < 1 - FEW and strewn)
         low, high, *_ = backend.census(planes[n : n + 1], known[n : n + 1])[0]
         return bool(low >= high)
 

@@ -1,0 +1,83 @@
+"""Print of two tones, which may share its page with a stamp, a photograph or one stray grey."""
+
+import numpy as np
+
+from unsalt.backends.arrays import Backend
+from unsalt.detection.survey import Survey
+from unsalt.layout import Array
+
+# These were chosen on simulated pages.
+CRISP = 0.6  # of the ink's rim touches the paper itself. In smoothed print, greys lie between
+CONTRAST = 0.55  # of the range lies between the tones, which counts of 0, 1 and 2 do not reach
+STROKES = 0.1  # the least correlation of the ink between neighbours
+PLAIN_STROKES = 0.25  # and of light ink, whose lone pixels might be photons
+BUSY = 0.1  # more of the paper touches ink only in dense noise or dithering
+MOST_MIXED = 0.25  # the share of a page that may lie near other tones
+NEAR = np.ones(5, np.float32)
+
+
+def tones(planes: Array, known: Array, surveys: list[Survey]) -> dict[int, np.ndarray]:
+    """The dark and the light one, of each plane that has no others."""
+    pairs = {n: _commonest(f, planes.dtype) for n, f in enumerate(surveys) if f.has_two_tones}
+    return {n: two for n, two in pairs.items() if not _others(planes[n], known[n], two).any()}
+
+
+def are_alike(planes: Array, known: Array, found: dict[int, np.ndarray]) -> bool:
+    """Whether all the channels tell the same, as with ink and paper of any two colours."""
+    first, *rest = (plane == found[n][1] for n, plane in enumerate(planes))
+    holes = known.any(0)
+    return all(((each == first) | holes).all() or ((each != first) | holes).all() for each in rest)
+
+
+def insets(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> Array | None:
+    """If a frame is such print but for a small part, that part."""
+    if not all(map(is_print, surveys)):
+        return None
+    pairs = [_commonest(found, planes.dtype) for found in surveys]
+    others = backend.xp.stack([*map(_others, planes, known, pairs)])
+    if not others.any():
+        return None
+    part = _near(backend, others.any(0))
+    return part if backend.download(part.mean()) < MOST_MIXED else None
+
+
+def flip(
+    backend: Backend, plane: Array, known: Array, mask: Array, estimate: Array, two: np.ndarray
+) -> Array:
+    """The repaired plane. A speck can only be the other tone, unless a third one is near."""
+    xp, (dark, light) = backend.xp, two
+    lighter = xp.where(known, estimate > dark / 2 + light / 2, plane == dark)
+    if (others := _others(plane, known, two)).any():
+        mask = mask & ~_near(backend, others)
+    return xp.where(mask, xp.where(lighter, light, dark), estimate)
+
+
+def is_print(found: Survey, strokes: float = STROKES) -> bool:
+    """Whether most of a plane is crisp strokes on paper, in thin noise at most."""
+    pairs, levels = found.pairs, found.levels
+    ink, paper = both = np.argsort(pairs.mass)[-2:]
+    share, edges = pairs.frequency[ink], pairs.counts[ink, paper]
+    return bool(
+        pairs.frequency[both].sum() > 1 - MOST_MIXED
+        and levels.exact[both].all()
+        and np.ptp(levels.values[both] / 2) >= CONTRAST * (levels.high / 2 - levels.low / 2)
+        and pairs.self_excess[ink] > strokes * share * (1 - share)
+        and CRISP * (pairs.mass[ink] - pairs.counts[ink, ink]) < edges < BUSY * pairs.mass[paper]
+    )
+
+
+def is_white_on_black(found: Survey) -> bool:
+    dark, light = found.pairs.mass[found.pairs.extremes]
+    return bool(dark > light and is_print(found, PLAIN_STROKES))
+
+
+def _commonest(found: Survey, dtype: np.dtype) -> np.ndarray:
+    return np.sort(found.levels.values[np.argsort(found.pairs.mass)[-2:]].astype(dtype))
+
+
+def _others(plane: Array, known: Array, two: np.ndarray) -> Array:
+    return (plane != two[0]) & (plane != two[1]) & ~known
+
+
+def _near(backend: Backend, flags: Array) -> Array:
+    return backend.blur(flags.astype(np.float32), NEAR) > 0
