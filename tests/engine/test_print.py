@@ -86,3 +86,31 @@ def test_white_on_black_fares_as_black_on_white(backend, density, polarities):
     )
     assert np.array_equal(turned, usual)
     assert usual.any() or polarities[0] == "bright"
+
+
+@pytest.mark.parametrize("density", [0.05, 0.1, 0.15, 0.2, 0.3])
+def test_thin_white_print_is_cleaned_or_the_note_says_how(density):
+    page = np.pad((text(11) > 127) * np.uint8(255), 30, constant_values=255)
+    noisy = unsalt.add_noise(page, density, seed=0)
+    found = unsalt.detect(255 - noisy)
+    assert found.count or "detector=outliers" in found.planes[0].notes[0]
+    told = 255 - unsalt.denoise(255 - noisy, detector="outliers")
+    assert np.array_equal(told, unsalt.denoise(noisy, detector="outliers"))
+
+
+@pytest.mark.parametrize("negative", [False, True])
+@pytest.mark.parametrize(
+    ("grey", "density"), [(False, 0.22), (False, 0.3), (True, 0.3), (True, 0.5)]
+)
+def test_rules_on_bare_paper_survive_dense_noise(backend, grey, density, negative):
+    page = np.pad(text(14) if grey else (text(14) > 127) * np.uint8(255), 30, constant_values=255)
+    rules = np.zeros(page.shape, bool)
+    rules[0] = rules[10, 10:450] = rules[280, 60:300] = rules[10:290, 12] = True
+    rules[18:23, 100:400] = True
+    page[rules] = 0
+    page = 255 - page if negative else page
+    noisy = unsalt.add_noise(page, density, seed=0)
+    detector = "outliers" if negative and not grey else "auto"
+    wrong = unsalt.denoise(noisy, backend=backend, detector=detector) != page
+    assert wrong[rules & (noisy == page)].mean() < 0.03
+    assert wrong[285:, 20:].mean() < 0.01

@@ -165,6 +165,15 @@ def test_the_rules_of_a_table_survive(backend, density, thickness, ink):
     assert mask[noisy != clean].mean() > 0.99
 
 
+@pytest.mark.parametrize("end", [0, 255])
+@pytest.mark.parametrize("density", [0.002, 0.02, 0.05, 0.5])
+def test_so_does_a_line_on_every_other_row(backend, density, end):
+    clean = samples.coins().copy()
+    clean[::2] = end
+    noisy = unsalt.add_noise(clean, density, seed=0)
+    assert (unsalt.detect(noisy, backend=backend).mask & (noisy == clean))[::2].mean() < 0.002
+
+
 @pytest.mark.parametrize("row", range(200, 204))
 def test_a_rule_survives_whether_or_not_the_histogram_met_it(row):
     clean = picture(512, 512)

@@ -15,6 +15,11 @@ BUSY = 0.1  # more of the paper touches ink only in dense noise or dithering
 MOST_MIXED = 0.25  # the share of a page that may lie near other tones
 NEAR = np.ones(5, np.float32)
 
+NOTE = (
+    "Lone white pixels on black stayed, as they may be counts or dithering. "
+    "detector=outliers would take them for specks."
+)
+
 
 def tones(planes: Array, known: Array, surveys: list[Survey]) -> dict[int, np.ndarray]:
     """The dark and the light one, of each plane that has no others."""
@@ -66,9 +71,19 @@ def is_print(found: Survey, strokes: float = STROKES) -> bool:
     )
 
 
-def is_white_on_black(found: Survey) -> bool:
-    dark, light = found.pairs.mass[found.pairs.extremes]
-    return bool(dark > light and is_print(found, PLAIN_STROKES))
+def is_white_on_black(found: Survey, proven: bool) -> bool:
+    """Unless its noise is `proven`, the strokes must be plain."""
+    dark, light = found.pairs.extremes
+    shapes = found.pairs.mass[dark] > found.pairs.mass[light] and found.pairs.clumped[light]
+    return bool(shapes and (proven or is_print(found, PLAIN_STROKES)))
+
+
+def doubts(found: Survey) -> tuple[str, ...]:
+    """Of two tones in which nothing was flagged: specks on white print look like photons."""
+    pairs, light = found.pairs, found.pairs.extremes[1]
+    share = pairs.frequency[light]
+    loose = pairs.self_excess[light] < PLAIN_STROKES * share * (1 - share)
+    return (NOTE,) if loose and is_white_on_black(found, proven=True) else ()
 
 
 def _commonest(found: Survey, dtype: np.dtype) -> np.ndarray:

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from unsalt.backends.arrays import Backend
+from unsalt.detection import rules
 from unsalt.detection.survey import BY_CHANCE, LEAST_DENSITY, Survey
 from unsalt.layout import Array
 from unsalt.tiles import Progress, Tile
 
 BEYOND_CHANCE = 3.0  # standard errors
-FLANK = 2  # how far from a line the picture is looked for
+FLANKS = (-2, -1, 1, 2)  # where beside a line the picture is looked for
 BOX = np.full(9, 1 / 9, np.float32)
 SCARCE = 0.3  # in an area of black and white, other values have less than this of their usual share
 
@@ -25,6 +26,7 @@ def spare(
     arrays, share = (mask, plane, certain, hit), float(found.pairs.frequency[suspect].sum())
     _spare_rows(backend, found, share, arrays)
     _spare_rows(backend, found, share, tuple(each.transpose() for each in arrays))
+    rules.spare(backend, mask, plane, known, found)
     if found.rates[found.pairs.extremes].any():
         found.spare_runs(backend, mask, plane, found.rates, _areas(backend, hit, found) | known)
 
@@ -50,8 +52,8 @@ def _spare_rows(backend: Backend, found: Survey, share: float, arrays: tuple[Arr
     xp, (height, width), levels = backend.xp, plane.shape, found.levels
     if height * share**width > BY_CHANCE or not len(rows := xp.flatnonzero(hit.all(1))):
         return
-    beside = (hit[(rows + step).clip(0, height - 1)].sum(1) for step in (-FLANK, FLANK))
-    rows = rows[xp.minimum(*beside) < (1 + share) / 2 * width]
+    beside = xp.stack([hit[(rows + step).clip(0, height - 1)].sum(1) for step in FLANKS])
+    rows = rows[beside.min(0) < (1 + share) / 2 * width]
     for level in np.flatnonzero(levels.ends & levels.exact).tolist():
         own, rate = plane[rows] == plane.dtype.type(levels.values[level]), found.rates[level]
         others = float(max(found.rates.sum() - rate, rate)) * width  # one end may not be accused

@@ -44,6 +44,8 @@ def search(
     certain = _certain(backend, planes, known, surveys)
     ruling = _rule(backend, planes, known, certain, surveys, options, progress)
     if ruling.mask is None:
+        if len(tones) == len(planes) == 1 and not ruling.notes and options.polarity != "dark":
+            ruling = replace(ruling, notes=bilevel.doubts(surveys[0]))
         mask, noises, tones = certain, [each.levels.describe(each.certain) for each in surveys], {}
     else:
         mask, noises = ruling.mask, list(ruling.noises)
@@ -92,7 +94,7 @@ def _as_print(
     """The judge does best on two tones in one channel, and with dark ink on light paper."""
     again = partial(search, backend, options=options, progress=progress)
     if len(planes) == 1:
-        if not bilevel.is_white_on_black(surveys[0]):
+        if not bilevel.is_white_on_black(surveys[0], proven=options.detector != "auto"):
             return None
         negative = backend.xp.where(planes == tones[0][0], *tones[0][::-1])
         turned = survey(backend, negative, known, surveys[0].levels.quantum > 0)

@@ -44,6 +44,7 @@ AMPLE_NOISE, FLOOR = 0.05, 0.004  # densities, of certain noise and of random va
 
 BY_CHANCE = 1e-3  # how often noise may leave a run in a plane that is then kept as a line
 SHORTEST_LINE = 16
+LOPSIDED = 0.4  # if one end has less than this share of the noise, the other may hold lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +191,8 @@ class Survey:
             grey = plane.dtype.type(self.levels.low / 2 + self.levels.high / 2)
             plane = backend.xp.where(breaks, grey, plane)
         share = float(rates[0] / rates.sum()) if rates.all() else 1.0
+        if self.certain[ends].all() and 0 < rates.min() < LOPSIDED * rates.sum():
+            share = 0.5  # lines on every other row pass for noise, and would match its shares
         backend.spare_lines(mask, plane, values, share, max(by_chance, SHORTEST_LINE, line))
 
 
