@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from unsalt.backends.arrays import Backend
-from unsalt.detection import bars, bilevel, channels, coarse, margins, patches
+from unsalt.detection import bars, beyond, bilevel, channels, coarse, margins, patches
 from unsalt.detection.search import Found, in_turn, search
 from unsalt.detection.survey import Survey, survey
 from unsalt.layout import Array
@@ -53,6 +53,15 @@ def _by_parts(
         anew = survey(backend, planes, hidden, whole)
         return search(backend, planes, hidden, anew, options, progress)
 
+    if (far := beyond.find(backend, planes, known, surveys)) is not None:
+        within = survey(backend, planes, known | far, whole)
+        found = _by_parts(backend, planes, known | far, within, whole, options, progress)
+        strays = beyond.lone(backend, planes, far, within, options.polarity)
+        if (far & ~strays).any():
+            strays |= search(backend, planes, known, surveys, options, progress).mask
+        hit = backend.download((strays & far).reshape(len(far), -1).any(1)).tolist()
+        spots = Found(strays, [Noise("spots" if each else "none") for each in hit], {})
+        return Found(backend.xp.where(far, strays, found.mask), _either(found, spots), {})
     if coarse.suits(surveys):
         rough = coarse.as_bytes(backend, planes, surveys, whole)
         seen = survey(backend, rough, known, True)

@@ -99,10 +99,10 @@ class Survey:
         rest = self.rates == 0
         return bool(
             self.coherence > SMOOTH
-            and (self.coherence < APART or _tones(self.pairs.frequency[rest]) < LEAST_TONES)
+            and (self.coherence < APART or variety(self.pairs.frequency[rest]) < LEAST_TONES)
             and not self.paper.any()
             and self.pairs.frequency.max() < BLANK
-            and _tones(self.pairs.frequency[rest]) > FEWEST_TONES
+            and variety(self.pairs.frequency[rest]) > FEWEST_TONES
             and self.pairs.beside(rest).least[rest].max() < FLOOR
         )
 
@@ -127,7 +127,7 @@ class Survey:
         Noise would leave a picture, which touches it no more often than its rate says.
         """
         pairs, rest, most = self.pairs, self.rates == 0, self.rates > 0.5
-        if not (most.any() and rest @ pairs.mass and _tones(pairs.mass[rest]) > FEWEST_TONES):
+        if not (most.any() and rest @ pairs.mass and variety(pairs.mass[rest]) > FEWEST_TONES):
             return np.asarray(most & self.has_two_tones)
         whole = pairs.slopes(rest)[0] > KIN * (1 - self.rates.sum()) * pairs.mass[rest].sum()
         least = LOOSE if pairs.frequency.max() < BLANK else SMOOTH
@@ -146,7 +146,7 @@ class Survey:
             return np.zeros(LEVELS, bool)
         strewn = abs(pairs.counts[top] @ ~tones / strays - shares[top]) < ASTRAY + 1.5 / strays**0.5
         left = shares[greys & (self.rates == 0)]
-        few = not left.any() or _tones(left) < GREYS
+        few = not left.any() or variety(left) < GREYS
         bare = few and shares[top] > CROWDED and shares @ greys > (1 - shares[top]) / 2
         return np.asarray(tones & strewn & (self.paper[top] or self.ground[top] or bare))
 
@@ -249,7 +249,7 @@ def _read(pairs: Pairs, alphabet: Levels, size: int) -> Survey:
     confirmed = (
         rates[plain].sum() > LEAST_DENSITY
         and coherence > (COHERENT if frequency.max() < BLANK else SMOOTH)
-        and _tones(frequency[rest]) > LEAST_TONES
+        and variety(frequency[rest]) > LEAST_TONES
         and _are_strewn(pairs, plain)
         and not _taper(rates, pairs, alphabet)
     )
@@ -280,7 +280,7 @@ def _contrasts(pairs: Pairs, alphabet: Levels, rest: np.ndarray) -> tuple[np.nda
     return distance / adjacent, float(1 / 3 / steps)
 
 
-def _tones(frequency: np.ndarray) -> float:
+def variety(frequency: np.ndarray) -> float:
     """How many equally common tones would give the same chance of a match."""
     return float(frequency.sum() ** 2 / (frequency**2).sum())
 
