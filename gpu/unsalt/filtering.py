@@ -173,7 +173,8 @@ def _filter_mosaic(
             None if array is None else mosaic.split(backend.fetch([array])[0], backend.xp)
             for array in (whole.pixels, whole.known, whole.protected)
         )
-        return Frame(pixels, known, protected, neighbours=tuple(map(split, whole.neighbours)))
+        others = tuple(map(split, whole.neighbours))
+        return Frame(pixels, known, protected, neighbours=others, place=whole.place)
 
     sites, xp = split(frame), backend.xp
     restored = None if frame.restored is None else xp.empty_like(sites.pixels)

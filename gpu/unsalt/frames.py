@@ -27,6 +27,7 @@ class Frame:
     onlooker: bool = False  # it is there only as a neighbour
     neighbours: tuple["Frame", ...] = ()
     parcel: Any = field(default=None, repr=False)  # for whoever made the frame
+    place: int = 0  # how many of its neighbours come before it
 
     @property
     def likeness(self) -> object:

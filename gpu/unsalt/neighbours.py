@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from unsalt import motion
 from unsalt.backends.arrays import Backend
 from unsalt.detection import Found, locate
 from unsalt.frames import Frame
@@ -91,10 +92,14 @@ def consult(
     scene = repair(Damage(backend, scene, stuck | holes, 1, plain), Progress())
     detail = _detail(backend, planes, hidden | stuck | holes, scene, measured, whole)
     if judged:
-        rest = planes - detail
-        passing = locate(backend, rest, known | stuck, len(planes), whole, options, Progress())
+        tall = (abs(planes / 2 - scene / 2) > measured.wild) & ~(known | stuck)
+        moving = motion.travelling(backend, frame, planes, scene, measured.offsets, tall)
+        changing = _changing(backend, disputed)
+        moving = moving | changing & moving.any()  # or scraps of it would be left
+        rest, aside = planes - detail, known | stuck | moving
+        passing = locate(backend, rest, aside, len(planes), whole, options, Progress())
         departs = abs(planes - scene) > STEADY * abs(detail)
-        departs &= alone | ~_changing(backend, disputed)
+        departs &= (alone | ~changing) & ~moving
         found.mask[own] = passing.mask & departs | known | stuck
         found.noises[own] = [
             Noise("spots" if each.kind != "random-values" else each.kind, notes=each.notes)

@@ -76,7 +76,8 @@ def _introduced(frames: Iterator[Frame]) -> Iterator[Frame]:
     """Give each frame its nearest neighbours: two on either side, or at an end the next four."""
 
     def met(index: int) -> Frame:
-        return replace(window[index], neighbours=(*window[:index], *window[index + 1 :]))
+        others = (*window[:index], *window[index + 1 :])
+        return replace(window[index], neighbours=others, place=index)
 
     window = list(islice(frames, WINDOW))
     yield from map(met, range(min(WINDOW // 2 + 1, len(window))))

@@ -64,6 +64,17 @@ def test_a_steady_star_and_a_flash_stay_and_a_hot_pixel_goes(backend):
     assert not mask[(noisy == truth) & (truth > 1000)].any()
 
 
+@pytest.mark.parametrize("step", [(0, 10), (-4, 3), (25, -20)])
+@pytest.mark.parametrize("side", [2, 3, 6])
+def test_a_small_moving_object_stays(backend, side, step):
+    clip = np.stack([samples.coins()[:160, :160] * 40.0 + 500] * 5)
+    for time, frame in enumerate(clip):
+        y, x = 30 + time * step[0], 100 + time * step[1]
+        frame[y : y + side, x : x + side] += 4000
+    clip = np.random.default_rng(0).poisson(clip).astype(np.uint16)
+    assert unsalt.detect(clip, backend=backend).count == 0
+
+
 @pytest.mark.parametrize("ink", [0, 255])
 @pytest.mark.parametrize("length", [3, 4, 6])
 @pytest.mark.parametrize("name", ["camera", "coins", "brick"])

@@ -1,0 +1,52 @@
+"""Tell a small object that crosses a still scene from a spot, by its steady step between frames."""
+
+import numpy as np
+
+from unsalt.backends.arrays import Backend
+from unsalt.frames import Frame
+from unsalt.layout import Array
+
+# These were chosen on stacks made from the training photographs.
+MOST = 2**10  # pixels of a frame: more are not followed
+REACH = 32  # the longest step
+TALL = 0.5  # in other frames it has this much of its height
+LEAST, OVER_CHANCE = 0.3, 10  # the share of suspects in step, and their number over chance's
+SLACK, RIM = np.ones(3, np.float32), np.ones(7, np.float32)
+
+
+def travelling(
+    backend: Backend, frame: Frame, planes: Array, scene: Array, offsets: Array, suspects: Array
+) -> Array:
+    """Around those suspects that lie in step with something in the two nearest frames."""
+    xp, (_, height, width) = backend.xp, planes.shape
+    nowhere = xp.zeros((height, width), bool)
+    if not 0 < len(places := xp.flatnonzero(suspects.any(0))) <= MOST:
+        return nowhere
+    heights = xp.sort(abs(planes / 2 - scene / 2)[suspects])
+
+    def departs(index: int) -> Array:
+        pixels = backend.fetch([frame.neighbours[index].pixels]).astype(scene.dtype)
+        gaps = abs(pixels / 2 + offsets[index] / 2 - scene / 2)
+        return (gaps > TALL * heights[len(heights) // 2]).any(0)
+
+    times = [n - frame.place + (n >= frame.place) for n in range(len(frame.neighbours))]
+    first, second = np.argsort(np.abs(times), kind="stable")[:2].tolist()
+    if len(marks := xp.flatnonzero(departs(first))) > 4 * MOST:
+        return nowhere
+    here, there = (np.stack(np.divmod(backend.download(at), width), 1) for at in (places, marks))
+    who, whither = (abs(there - here[:, None]).max(2, initial=0) <= REACH).nonzero()
+    y, x = (here[who] + (there[whither] - here[who]) * times[second] // times[first]).T
+    goals = backend.download(_grown(backend, departs(second), SLACK))
+    inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
+    who, y, x = who[inside], y[inside], x[inside]
+    elsewhere = np.unique(who[goals[y - height // 2, x - width // 2]])
+    met = np.unique(who[goals[y, x]])
+    if len(met) < max(LEAST * len(here), OVER_CHANCE * len(elsewhere)):
+        return nowhere
+    found = np.zeros((height, width), bool)
+    found[tuple(here[met].T)] = True
+    return _grown(backend, backend.upload(found), RIM)
+
+
+def _grown(backend: Backend, flags: Array, box: np.ndarray) -> Array:
+    return backend.blur(flags.astype(np.float32), box) > 0
