@@ -7,10 +7,10 @@ from unsalt.frames import Frame
 from unsalt.layout import Array
 
 # These were chosen on stacks made from the training photographs.
-MOST = 2**10  # pixels of a frame: more are not followed
+MOST = 2**9  # pixels of a frame: more are not followed
 REACH = 32  # the longest step
 TALL = 0.5  # in other frames it has this much of its height
-LEAST, OVER_CHANCE = 0.3, 10  # the share of suspects in step, and their number over chance's
+TOGETHER = 0.25  # the share of all suspects that must take one and the same step
 SLACK, RIM = np.ones(3, np.float32), np.ones(7, np.float32)
 
 
@@ -35,13 +35,13 @@ def travelling(
         return nowhere
     here, there = (np.stack(np.divmod(backend.download(at), width), 1) for at in (places, marks))
     who, whither = (abs(there - here[:, None]).max(2, initial=0) <= REACH).nonzero()
-    y, x = (here[who] + (there[whither] - here[who]) * times[second] // times[first]).T
+    steps = there[whither] - here[who]
+    y, x = (here[who] + steps * times[second] // times[first]).T
     goals = backend.download(_grown(backend, departs(second), SLACK))
     inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
-    who, y, x = who[inside], y[inside], x[inside]
-    elsewhere = np.unique(who[goals[y - height // 2, x - width // 2]])
-    met = np.unique(who[goals[y, x]])
-    if len(met) < max(LEAST * len(here), OVER_CHANCE * len(elsewhere)):
+    met = inside & goals[y * inside, x * inside]
+    who, kinds = who[met], (steps[met] + REACH) @ (2 * REACH + 1, 1)
+    if not len(met := who[np.bincount(kinds)[kinds] >= TOGETHER * len(here)]):
         return nowhere
     found = np.zeros((height, width), bool)
     found[tuple(here[met].T)] = True

@@ -48,3 +48,9 @@ def test_alone_they_are_spots():
     frame[100, 100] = 4000
     found = unsalt.detect(frame[64:192, :128])
     assert (found.count, found.kind) == (1, "spots")
+
+
+def test_a_low_sensitivity_keeps_glints():
+    frame = samples.camera().clip(0, 200).astype(np.uint16) * 16
+    frame[50:52, 60:62] = frame[200:202, 30:32] = 4200
+    assert [unsalt.detect(frame, sensitivity=each).count for each in (0.1, 1)] == [0, 8]

@@ -51,6 +51,23 @@ def test_a_dithered_channel_stays_beside_far_thinner_noise():
     assert np.array_equal(unsalt.denoise(with_blank(noisy, 2, dots))[..., 2], dots)
 
 
+@pytest.mark.parametrize("density", [0, 0.3])
+@pytest.mark.parametrize(("share", "values"), [(0.02, (0, 1)), (0.7, (0, 1)), (0.1, (200, 0))])
+def test_so_does_a_mask_of_values_that_their_noise_lacks(share, values, density):
+    flags = np.take(values, (np.random.default_rng(5).random(PICTURE.shape[:2]) < share) * 1)
+    frame = with_blank(unsalt.add_noise(PICTURE, density, seed=1), 3, flags)
+    assert not unsalt.detect(frame).mask[..., 3].any()
+
+
+def test_holes_in_the_alpha_of_a_clean_picture_stay_with_a_note():
+    holes = np.random.default_rng(5).random(PICTURE.shape[:2]) < 0.1
+    frame = with_blank(PICTURE, 3, ~holes * 255)
+    found = unsalt.detect(frame)
+    assert found.count == 0
+    assert "detector=outliers" in found.planes[3].notes[0]
+    assert unsalt.detect(frame, detector="outliers").mask[holes, 3].mean() > 0.9
+
+
 @pytest.mark.parametrize(("polarity", "value"), [("bright", 255), ("dark", 0)])
 def test_polarity_holds_in_it(polarity, value):
     noisy = unsalt.add_noise(with_blank(PICTURE[..., :2], 2, 128), 0.2, seed=1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from PIL import Image
 from skimage import data as samples
 
 import unsalt
@@ -67,6 +68,20 @@ def test_a_mask_of_one_channel_flags_nothing_in_the_others():
     mask[10, 10, 0] = mask[20, 20, 2] = True
     noisy = np.where(specks(0.01)[..., None], 255 - page, page)
     assert np.array_equal(unsalt.detect(noisy, mask=mask).mask[:TOP], mask[:TOP])
+
+
+@pytest.mark.parametrize("name", ["rocket", "coffee", "astronaut"])
+def test_a_thresholded_colour_photograph_is_no_print_in_several_inks(name):
+    assert unsalt.detect((getattr(samples, name)() > 128) * np.uint8(255)).count == 0
+
+
+def test_a_halftone_is_no_specks_on_white_print_or_beside_a_box():
+    page = with_inset(np.full((10, 40), 128))
+    page[-100:, -100:] = np.array(
+        Image.fromarray(samples.camera()[100:300:2, 100:300:2]).convert("1").convert("L")
+    )
+    assert unsalt.detect(page).count == 0
+    assert unsalt.detect(255 - page[TOP:]).count == 0
 
 
 @pytest.mark.parametrize("rate", [0.01, 0.05])

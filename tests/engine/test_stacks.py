@@ -75,6 +75,16 @@ def test_a_small_moving_object_stays(backend, side, step):
     assert unsalt.detect(clip, backend=backend).count == 0
 
 
+@pytest.mark.parametrize(("count", "side"), [(100, 64), (400, 128)])
+def test_spots_that_gather_in_a_corner_are_no_moving_object(count, side):
+    dice = np.random.default_rng(0)
+    clean = dice.poisson(np.stack([samples.camera()[:256, :256] * 40.0 + 500] * 5))
+    noisy = clean.astype(np.uint16)
+    for frame in noisy:
+        frame[tuple(dice.integers(0, side, (2, count)))] += 6000
+    assert unsalt.detect(noisy).mask[noisy != clean].mean() > 0.99
+
+
 @pytest.mark.parametrize("ink", [0, 255])
 @pytest.mark.parametrize("length", [3, 4, 6])
 @pytest.mark.parametrize("name", ["camera", "coins", "brick"])

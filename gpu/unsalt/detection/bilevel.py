@@ -13,6 +13,7 @@ STROKES = 0.1  # the least correlation of the ink between neighbours
 PLAIN_STROKES = 0.25  # and of light ink, whose lone pixels might be photons
 BUSY = 0.1  # more of the paper touches ink only in dense noise or dithering
 MOST_MIXED = 0.25  # the share of a page that may lie near other tones
+GRID, EVEN = 4, 0.2  # three quarters of its cells have this much of the mean number of specks
 NEAR = np.ones(5, np.float32)
 
 NOTE = (
@@ -34,13 +35,29 @@ def are_alike(planes: Array, known: Array, found: dict[int, np.ndarray]) -> bool
     return all(((each == first) | holes).all() or ((each != first) | holes).all() for each in rest)
 
 
-def insets(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> Array | None:
-    """If a frame is such print but for a small part, that part."""
+def are_specked(backend: Backend, planes: Array, surveys: list[Survey]) -> bool:
+    """Whether lone ink lies evenly on each page. That of a halftone or a texture gathers."""
+
+    def is_specked(plane: Array, found: Survey) -> bool:
+        ink, paper = found.levels.values[np.argsort(found.pairs.mass)[-2:]].astype(plane.dtype)
+        lone = (plane == ink) & (backend.blur((plane != paper).astype(np.float32), NEAR) < 1.5)
+        down, across = (side // GRID for side in plane.shape)
+        cells = lone[: GRID * down, : GRID * across].reshape(GRID, down, GRID, across)
+        counts = np.sort(backend.download(cells.sum((1, 3))), axis=None)
+        return bool(counts[GRID - 1] > EVEN * counts.mean())
+
+    return all(map(is_specked, planes, surveys))
+
+
+def insets(
+    backend: Backend, planes: Array, known: Array, surveys: list[Survey], proven: bool
+) -> Array | None:
+    """If a frame is such print but for a small part, and has specks, that part."""
     if not all(map(is_print, surveys)):
         return None
     pairs = [_commonest(found, planes.dtype) for found in surveys]
     others = backend.xp.stack([*map(_others, planes, known, pairs)])
-    if not others.any():
+    if not (others.any() and (proven or are_specked(backend, planes, surveys))):
         return None
     part = _near(backend, others.any(0))
     return part if backend.download(part.mean()) < MOST_MIXED else None

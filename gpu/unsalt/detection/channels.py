@@ -14,6 +14,12 @@ UNLIKE = 32  # a channel with so many times another's range misleads the judge a
 FEW = 0.003  # a smaller share of a blank channel may be glints, which the other channels share
 BY_CHANCE = 1e-4
 RATE = 3  # an impulse is at most so many times as common there as its value was flagged in them
+OWN = 0.8  # and so much of what was flagged in one of them has this channel's values
+
+NOTE = (
+    "A channel without a picture has specks that the others lack. They stayed, as it may be a mask "
+    "or counts. detector=outliers would repair them."
+)
 
 
 def blank(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> list[int]:
@@ -51,11 +57,13 @@ def strays(backend: Backend, found: Survey, impulses: list[Array], polarity: str
     side = np.sign(np.arange(len(shares)) - ground)
     chosen = (shares > 0) & (side != 0) & (side != {"bright": -1, "dark": 1}.get(polarity, 0))
 
-    def is_shared(level: int) -> bool:
-        most = max(backend.download((v == found.levels.values[level]).sum()) for v in impulses)
-        return bool(shares[level] * found.size < RATE * most)
+    def has_them_too(values: Array) -> bool:
+        counts = np.zeros(len(shares))
+        counts[seen] = [backend.download((values == v).sum()) for v in found.levels.values[seen]]
+        rare = (shares * found.size < RATE * counts)[chosen].all()
+        return bool(rare and counts.sum() >= OWN * len(values))
 
-    return np.asarray(chosen & all(map(is_shared, np.flatnonzero(chosen).tolist())))
+    return np.asarray(chosen & any(map(has_them_too, impulses)))
 
 
 def has_marks(backend: Backend, hit: Array) -> bool:

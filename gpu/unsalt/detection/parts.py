@@ -32,7 +32,10 @@ def by_channels(
         for n in strewn:
             chosen = channels.strays(backend, surveys[n], hit, options.polarity)
             specks = backend.lookup(planes[n], surveys[n].levels.edges, chosen) & ~known[n]
-            if chosen.any() and not channels.has_marks(backend, specks):
+            if not chosen.any() and options.detector == "auto":
+                notes = (channels.NOTE,) if (found.mask[n] & ~known[n]).any() else ()
+                found.mask[n], found.noises[n] = known[n], Noise(notes=notes)
+            elif chosen.any() and not channels.has_marks(backend, specks):
                 found.mask[n] |= specks
                 found.noises[n] = surveys[n].levels.describe(chosen)
     return found
@@ -57,6 +60,7 @@ def _by_parts(
         within = survey(backend, planes, known | far, whole)
         found = _by_parts(backend, planes, known | far, within, whole, options, progress)
         strays = beyond.lone(backend, planes, far, within, options.polarity)
+        strays &= options.sensitivity >= 1  # a warier search leaves them all to the judge
         if (far & ~strays).any():
             strays |= search(backend, planes, known, surveys, options, progress).mask
         hit = backend.download((strays & far).reshape(len(far), -1).any(1)).tolist()
@@ -86,7 +90,8 @@ def _by_parts(
         found = without(known | deep)
         return Found(found.mask & ~margin, found.noises, {})
     usual = search(backend, planes, known, surveys, options, progress)
-    if (inset := bilevel.insets(backend, planes, known, surveys)) is not None:
+    sure = options.detector != "auto"
+    if (inset := bilevel.insets(backend, planes, known, surveys, sure)) is not None:
         proven = (usual.mask & ~(hidden := known | inset)).any()
         printed = without(hidden, replace(options, detector="outliers") if proven else options)
         mask = backend.xp.where(inset, usual.mask, printed.mask)

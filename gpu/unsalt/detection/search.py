@@ -93,8 +93,13 @@ def _as_print(
 ) -> Found | None:
     """The judge does best on two tones in one channel, and with dark ink on light paper."""
     again = partial(search, backend, options=options, progress=progress)
+    proven = options.detector != "auto"
+
+    def are_specked() -> bool:
+        return proven or bilevel.are_specked(backend, planes, surveys)
+
     if len(planes) == 1:
-        if not bilevel.is_white_on_black(surveys[0], proven=options.detector != "auto"):
+        if not (bilevel.is_white_on_black(surveys[0], proven) and are_specked()):
             return None
         negative = backend.xp.where(planes == tones[0][0], *tones[0][::-1])
         turned = survey(backend, negative, known, surveys[0].levels.quantum > 0)
@@ -103,7 +108,7 @@ def _as_print(
     elif bilevel.are_alike(planes, known, tones):
         first = again(planes[:1], holes := known.any(0)[None], surveys[:1])
         first = replace(first, mask=first.mask & ~holes | known)
-    elif all(map(bilevel.is_print, surveys)):  # in several inks
+    elif all(map(bilevel.is_print, surveys)) and are_specked():  # in several inks
         return in_turn(backend, again, [[n] for n in tones], planes, known, surveys, progress)
     else:
         return None
