@@ -16,6 +16,7 @@ from unsalt.layout import Array
 # These were chosen on the training photographs.
 STEP, ROUGH = 1 / 8, 0.1  # so many of the other pairs must differ by this share of the range
 LEAST_SHARE, SOLID = 0.003, 0.15  # blank cells: of a plane, and of the area of its likeliest level
+FAINTEST = 0.125  # a blank raises its level's own pairs by at least this much of its share
 LEAST_SIDE, BY_CHANCE = 7, 0.01  # of a blank square, and how often noise may make one in a plane
 ISLAND = 0.9  # of the square around a speck is blank. That stays in view, to judge the speck by
 RIM = 0.3  # with more of the rest so near a blank, it is marks on a page and no picture
@@ -59,6 +60,8 @@ def _may_have_some(found: Survey) -> bool:
     pairs, values = found.pairs, found.levels.values / 2
     top = pairs.self_excess.argmax()
     if not (pairs.clumped[top] and found.levels.exact[top]) or found.has_two_tones:
+        return False
+    if pairs.self_excess[top] < FAINTEST * LEAST_SHARE:
         return False
     far = np.searchsorted(values, values + STEP * found.levels.span / 2, "right")
     rough = 2 * pairs.counts.sum(where=np.arange(LEVELS) >= far[:, None])
