@@ -20,14 +20,14 @@ FAINTEST = 0.125  # a blank raises its level's own pairs by at least this much o
 LEAST_SIDE, BY_CHANCE = 7, 0.01  # of a blank square, and how often noise may make one in a plane
 ISLAND = 0.9  # of the square around a speck is blank. That stays in view, to judge the speck by
 RIM = 0.3  # with more of the rest so near a blank, it is marks on a page and no picture
-DENSE, DENSEST = 0.15, 0.95
+DENSE, DENSEST, UNIFORM = 0.15, 0.95, 0.95
 
 
 def find(
     backend: Backend, planes: Array, known: Array, surveys: list[Survey], whole: bool
 ) -> tuple[Array, Array, list[Survey]] | None:
     """If there are any: their pixels, all that are then to be hidden, and surveys of the rest."""
-    if not any(map(_may_have_some, surveys)):
+    if all(map(_is_plain, surveys)) or not any(map(_may_have_some, surveys)):
         return None
     xp, (flat, lines) = backend.xp, _even(planes, known)
     cells = backend.cell_sums(flat.view(np.uint8)[None]) == CELL**2
@@ -54,6 +54,12 @@ def find(
         return None
     rest = survey(backend, planes, hidden := known | aside, whole)
     return (bars & ~known, hidden, rest) if any(map(_is_noisy, rest)) else None
+
+
+def _is_plain(found: Survey) -> bool:
+    """Whether the noise is certain, and as common beside every level as it is anywhere."""
+    shares = found.pairs.frequency[found.certain].sum()
+    return bool(found.settled > UNIFORM * shares and not found.doubtful.any())
 
 
 def _may_have_some(found: Survey) -> bool:
