@@ -129,3 +129,12 @@ def test_rules_on_bare_paper_survive_dense_noise(backend, grey, density, negativ
     wrong = unsalt.denoise(noisy, backend=backend, detector=detector) != page
     assert wrong[rules & (noisy == page)].mean() < 0.03
     assert wrong[285:, 20:].mean() < 0.01
+
+
+def test_under_half_a_speck_is_kept_past_each_end_of_33_rules(monkeypatch):
+    page = np.pad(text(14), ((160, 0), (0, 0)), constant_values=255)
+    page[40:120, np.arange(400) % 12 > 9] = 0
+    noisy, past = unsalt.add_noise(page, 0.5, seed=0), np.r_[10:37, 123:150]
+    left = np.count_nonzero(unsalt.denoise(noisy)[past] < 128)
+    monkeypatch.setattr("unsalt.detection.rules.spare", lambda *_: None)
+    assert left <= np.count_nonzero(unsalt.denoise(noisy)[past] < 128) + 33

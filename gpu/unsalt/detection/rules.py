@@ -17,7 +17,7 @@ GROUND = 0.15  # its share of a plane, beyond that of its impulses
 THIN, MOST_VALUES = 0.03, 5  # at a lower rate the judge keeps lines; more values may be counts
 LENGTHS = (32, 64, 128)  # of a stretch: the shortest that noise would not fill is used
 BY_CHANCE = 0.01
-DEEPEST = 3  # rows from its edge
+THICKEST = 6  # pixels
 BARE = 0.25  # of the way from the ground's ink to a line's
 
 
@@ -57,16 +57,23 @@ def _spare_rows(
     if not len(rows := xp.flatnonzero(sums.max(1) >= least)):
         return
     full = least - (least - most) // 3  # in a row that has one, a stretch needs less proof
-    starts = xp.zeros((len(rows), sums.shape[1]), bool)
-    for side in (-1, 1):  # a rule's edge is a step, and a curve's tangent tapers
-        inked = sums[rows] > full
-        for step in range(1, DEEPEST + 1):
-            beside = sums[(rows + side * step).clip(0, height - 1)]
-            starts |= inked & (beside <= most)
+    starts = sums[rows] > full
+    for side in (-1, 1):  # a rule's edges are steps, and a curve's tangent tapers
+        inked, edge = starts.copy(), xp.zeros(starts.shape, bool)
+        for step in range(1, THICKEST + 1):
+            beside = sums[(at := rows + side * step).clip(0, height - 1)]
+            edge |= inked & ((beside <= most) | ((at < 0) | (at >= height))[:, None])
             inked &= beside > full
+        starts &= edge
     rim = length * 3 // 4 - 1  # only its middle half is kept, as its ends may overhang the line
     lines = _slide(or_, xp.pad(starts, ((0, 0), (rim, rim)), mode="edge"), length // 2)
-    mask[rows] &= ~(lines & own[rows])
+    reach = length // 4  # and only where the ink goes on to both sides
+    short = _slide(add, xp.pad(own[rows].view(np.uint8), ((0, 0), (reach, reach)), "edge"), reach)
+    lines &= xp.minimum(short[:, :width], short[:, -width:]) >= (least + most) // 8
+    for _ in range(reach // 2):  # which cuts the ends short, so follow what is unbroken of them
+        lines = _slide(or_, xp.pad(lines, ((0, 0), (1, 0))), 2)
+        lines = _slide(or_, xp.pad(lines, ((0, 0), (0, 1))), 2) & own[rows]
+    mask[rows] &= ~lines
 
 
 def _slide(join: Callable[[Array, Array], Array], rows: Array, length: int) -> Array:
