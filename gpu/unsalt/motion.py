@@ -6,12 +6,12 @@ from unsalt.backends.arrays import Backend
 from unsalt.frames import Frame
 from unsalt.layout import Array
 
-# These were chosen on stacks made from the training photographs.
+# These were chosen on stacks made from scikit-image's sample pictures.
 MOST = 2**9  # pixels of a frame: more are not followed
 REACH = 32  # the longest step
 TALL = 0.5  # in other frames it has this much of its height
 TOGETHER = 0.25  # the share of all suspects that must take one and the same step
-SLACK, RIM = np.ones(3, np.float32), np.ones(7, np.float32)
+SLACK, RIM = 3, 7  # sides of squares: around where it should be, and around what is kept
 
 
 def travelling(
@@ -37,7 +37,7 @@ def travelling(
     who, whither = (abs(there - here[:, None]).max(2, initial=0) <= REACH).nonzero()
     steps = there[whither] - here[who]
     y, x = (here[who] + steps * times[second] // times[first]).T
-    goals = backend.download(_grown(backend, departs(second), SLACK))
+    goals = backend.download(backend.count_around(departs(second), SLACK) > 0)
     inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
     met = inside & goals[y * inside, x * inside]
     who, kinds = who[met], (steps[met] + REACH) @ (2 * REACH + 1, 1)
@@ -45,8 +45,4 @@ def travelling(
         return nowhere
     found = np.zeros((height, width), bool)
     found[tuple(here[met].T)] = True
-    return _grown(backend, backend.upload(found), RIM)
-
-
-def _grown(backend: Backend, flags: Array, box: np.ndarray) -> Array:
-    return backend.blur(flags.astype(np.float32), box) > 0
+    return backend.count_around(backend.upload(found), RIM) > 0

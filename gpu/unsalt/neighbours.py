@@ -32,7 +32,7 @@ WILD = 3.0  # a difference of this many typical ones is an outlier
 STEADY = 0.4  # a pixel is real if it departs from its neighbours by less than this of its detail
 FEW, CROWDED = 2.5, 3  # a scene changes amid so many disputed pixels, beyond this times the usual
 
-NEARBY = np.ones(17, np.float32)
+NEARBY = 17
 SMOOTH = np.hanning(15)[1:-1].astype(np.float32) / 7
 AROUND = np.hanning(23)[1:-1].astype(np.float32)
 HALO = len(AROUND) // 2 + 2
@@ -232,8 +232,8 @@ def _median(
 
 def _changing(backend: Backend, disputed: Array) -> Array:
     """Where the scene itself changes, as a clock does, and leaves scraps that look like tracks."""
-    usual = len(NEARBY) ** 2 * int(backend.download(disputed.sum())) / disputed.size
-    return backend.blur(disputed.astype(np.float32), NEARBY) > FEW + CROWDED * usual
+    usual = NEARBY**2 * int(backend.download(disputed.sum())) / disputed.size
+    return backend.count_around(disputed, NEARBY) > FEW + CROWDED * usual
 
 
 def _detail(

@@ -42,12 +42,10 @@ def find(
     if side > min(flat.shape) // 4:
         return None
 
-    def count(flags: Array, width: int = side) -> Array:
-        return backend.blur(flags.astype(np.float32), np.ones(width, np.float32))
-
-    bars = lines | (count(count(~flat, side - 2) == 0) > 0)
-    others, near = ~bars & (present := ~known.all(0)), count(bars)
-    aside = bars & present & (count(others & (near > ISLAND * side**2)) == 0)
+    count = backend.count_around
+    bars = lines | (count(count(~flat, side - 2) == 0, side) > 0)
+    others, near = ~bars & (present := ~known.all(0)), count(bars, side)
+    aside = bars & present & (count(others & (near > ISLAND * side**2), side) == 0)
     sums = xp.stack([each.sum() for each in (aside, others & (near > 0), others)])
     some, rim, left = backend.download(sums)
     if not some or rim >= RIM * left:

@@ -10,11 +10,11 @@ from unsalt.detection.survey import LEAST_TONES, Survey, variety
 from unsalt.layout import Array
 from unsalt.options import Polarity
 
-# These were chosen on the training photographs and on simulated frames.
+# These were chosen on scikit-image's sample pictures and on simulated frames.
 FEW, PILE = 0.01, 0.002  # shares of a plane: the most beyond an end, and the least at it
 LEAST_PILE = 32  # pixels
 GAP = 0.25  # they lie beyond it by this much of the range
-BOX, LONE = np.ones(9, np.float32), 4  # with more of them in such a square, they may be a line
+BOX, LONE = 9, 4  # with more of them in such a square, they may be a line
 ALL = (-np.inf, np.inf)
 
 
@@ -32,7 +32,7 @@ def lone(
     """Those of them that can only be impulses. `within` has the surveys of the other pixels."""
     out = backend.xp.empty(far.shape, bool)
     for n, found in enumerate(within):
-        out[n] = far[n] & (backend.blur(far[n].astype(np.float32), BOX) < LONE + 0.5)
+        out[n] = far[n] & (backend.count_around(far[n], BOX) <= LONE)
         if polarity != "both":
             out[n] &= (planes[n] > found.levels.high) == (polarity == "bright")
     return out

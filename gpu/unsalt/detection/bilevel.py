@@ -6,7 +6,7 @@ from unsalt.backends.arrays import Backend
 from unsalt.detection.survey import Survey
 from unsalt.layout import Array
 
-# These were chosen on simulated pages.
+# These were chosen on simulated pages, and on thresholded training photographs.
 CRISP = 0.6  # of the ink's rim touches the paper itself. In smoothed print, greys lie between
 CONTRAST = 0.55  # of the range lies between the tones, which counts of 0, 1 and 2 do not reach
 STROKES = 0.1  # the least correlation of the ink between neighbours
@@ -14,7 +14,7 @@ PLAIN_STROKES = 0.25  # and of light ink, whose lone pixels might be photons
 BUSY = 0.1  # more of the paper touches ink only in dense noise or dithering
 MOST_MIXED = 0.25  # the share of a page that may lie near other tones
 GRID, EVEN = 4, 0.2  # three quarters of its cells have this much of the mean number of specks
-NEAR = np.ones(5, np.float32)
+NEAR = 5  # the side of a square
 
 NOTE = (
     "Lone white pixels on black stayed, as they may be counts or dithering. "
@@ -39,8 +39,8 @@ def are_specked(backend: Backend, planes: Array, surveys: list[Survey]) -> bool:
     """Whether lone ink lies evenly on each page. That of a halftone or a texture gathers."""
 
     def is_specked(plane: Array, found: Survey) -> bool:
-        ink, paper = found.levels.values[np.argsort(found.pairs.mass)[-2:]].astype(plane.dtype)
-        lone = (plane == ink) & (backend.blur((plane != paper).astype(np.float32), NEAR) < 1.5)
+        ink, paper = found.levels.values[_ink_and_paper(found)].astype(plane.dtype)
+        lone = (plane == ink) & (backend.count_around(plane != paper, NEAR) <= 1)
         down, across = (side // GRID for side in plane.shape)
         cells = lone[: GRID * down, : GRID * across].reshape(GRID, down, GRID, across)
         counts = np.sort(backend.download(cells.sum((1, 3))), axis=None)
@@ -77,7 +77,7 @@ def flip(
 def is_print(found: Survey, strokes: float = STROKES) -> bool:
     """Whether most of a plane is crisp strokes on paper, in thin noise at most."""
     pairs, levels = found.pairs, found.levels
-    ink, paper = both = np.argsort(pairs.mass)[-2:]
+    ink, paper = both = _ink_and_paper(found)
     share, edges = pairs.frequency[ink], pairs.counts[ink, paper]
     return bool(
         pairs.frequency[both].sum() > 1 - MOST_MIXED
@@ -103,8 +103,13 @@ def doubts(found: Survey) -> tuple[str, ...]:
     return (NOTE,) if loose and is_white_on_black(found, proven=True) else ()
 
 
+def _ink_and_paper(found: Survey) -> np.ndarray:
+    """The two commonest levels, of which the paper is the commoner."""
+    return np.argsort(found.pairs.mass)[-2:]
+
+
 def _commonest(found: Survey, dtype: np.dtype) -> np.ndarray:
-    return np.sort(found.levels.values[np.argsort(found.pairs.mass)[-2:]].astype(dtype))
+    return np.sort(found.levels.values[_ink_and_paper(found)].astype(dtype))
 
 
 def _others(plane: Array, known: Array, two: np.ndarray) -> Array:
@@ -112,4 +117,4 @@ def _others(plane: Array, known: Array, two: np.ndarray) -> Array:
 
 
 def _near(backend: Backend, flags: Array) -> Array:
-    return backend.blur(flags.astype(np.float32), NEAR) > 0
+    return backend.count_around(flags, NEAR) > 0

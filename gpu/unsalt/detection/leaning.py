@@ -158,7 +158,7 @@ def _suspect_clumps(inquiry: Inquiry, channel: int, level: int, places: Array) -
     backend, odds = inquiry.backend, inquiry.evidence.odds[channel]
     theirs = inquiry.lookup(channel, np.arange(LEVELS) == level)
     spared = backend.cell_sums((theirs & (odds <= 0)).view(np.uint8)[None])[0]
-    near = backend.blur(backend.xp.pad(spared, 2).astype(np.float32), np.ones(5, np.float32))
+    near = backend.count_around(backend.xp.pad(spared, 2), 5)
     width = odds.shape[1]
     rows, columns = (at // filling.CELL + 2 for at in (places // width, places % width))
     alone = places[theirs.take(places) & (near[rows, columns] <= CLUMP)]

@@ -14,7 +14,7 @@ WIDE, LEAST_PAIRS = 0.3, 4000  # its share of a plane, and the pairs that must b
 SOLID, GRAINY = 0.95, 0.35  # how often a pixel equals its neighbour, in it and in the rest
 BY_CHANCE = 0.25  # and it touches at most this share of the rest, as dense noise would touch all
 
-SQUARE = np.ones(3, np.float32)  # the margin is made of blank squares of this side
+SQUARE = 3  # the margin is made of blank squares of this side
 
 
 def find(
@@ -27,8 +27,8 @@ def find(
     for plane, holes, found in zip(planes, known, surveys, strict=True):
         marked |= backend.lookup(plane, found.levels.edges, ~found.pairs.commonest) & ~holes
     deep = backend.deep_cells(backend.cell_sums(marked.view(np.uint8)[None]) == 0)
-    solid = backend.blur(marked.astype(np.float32), SQUARE) == 0
-    margin = backend.blur(solid.astype(np.float32), SQUARE) > 0
+    solid = backend.count_around(marked, SQUARE) == 0
+    margin = backend.count_around(solid, SQUARE) > 0
     return margin & ~known, backend.from_cells(deep[0], marked.shape) & ~known
 
 

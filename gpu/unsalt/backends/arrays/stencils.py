@@ -32,6 +32,10 @@ class Stencils(Device):
             image = sum(tap * shift for tap, shift in zip(taps.tolist(), shifts, strict=True))
         return image
 
+    def count_around(self, flags: Array, side: int) -> Array:
+        """How many are set in the square around each pixel. Its side is odd."""
+        return self.blur(flags.astype(np.float32), np.ones(side, np.float32))
+
     def _shifts(self, image: Array, axis: int, reach: int) -> list[Array]:
         length = image.shape[axis]
         padded = image.take(self.upload(reflected(length, reach)), axis=axis)
