@@ -73,38 +73,51 @@ def consult(
         or height * width < LEAST_AREA
     ):
         return None
-    if options.method == "aim" or any(own.start <= plane < own.stop for plane in found.bilevel):
-        return None
-    noises = found.noises[own]
-    by_value = any(noise.values or noise.ranges for noise in noises)
-    judged = search and not by_value and options.values is None and options.detector != "entropy"
-    hidden = known if judged else found.mask[own]
-    if not (measured := _survey(backend, frame, real_dtype(planes.dtype), noises, judged)):
+    if options.method == "aim":
         return None
 
-    scene, holes, disputed = _median(backend, frame, planes, noises, measured)
-    whole, plain = frame.pixels.dtype.kind != "f", Options(sensitivity=options.sensitivity)
-    alone, stuck = found.mask[own], backend.xp.zeros(planes.shape, bool)
-    if judged and (alone ^ known).any():  # a hot pixel is in the frame, and in the median too
-        sided = replace(plain, polarity=options.polarity)
-        steady = locate(backend, scene, holes, len(planes), False, sided, Progress())
-        stuck = steady.mask & ~holes & alone
-    scene = repair(Damage(backend, scene, stuck | holes, 1, plain), Progress())
-    detail = _detail(backend, planes, hidden | stuck | holes, scene, measured, whole)
-    if judged:
-        tall = (abs(planes / 2 - scene / 2) > measured.wild) & ~(known | stuck)
-        moving = motion.travelling(backend, frame, planes, scene, measured.offsets, tall)
-        changing = _changing(backend, disputed)
-        moving = moving | changing & moving.any()  # or scraps of it would be left
-        rest, aside = planes - detail, known | stuck | moving
-        passing = locate(backend, rest, aside, len(planes), whole, options, Progress())
-        departs = abs(planes - scene) > STEADY * abs(detail)
-        departs &= (alone | ~changing) & ~moving
-        found.mask[own] = passing.mask & departs | known | stuck
-        found.noises[own] = [
-            Noise("spots" if each.kind != "random-values" else each.kind, notes=each.notes)
-            for each in passing.noises
-        ]
+    def find(pixels: Array, aside: Array, whole: bool, options: Options) -> Found:
+        return locate(backend, pixels, aside, len(planes), whole, options, Progress())
+
+    # What is set aside must not depend on the sensitivity, or a higher one might flag less.
+    whole, usual = frame.pixels.dtype.kind != "f", replace(options, sensitivity=1)
+    judged = search and options.values is None and options.detector != "entropy"
+    alone = found.part(own)
+    first = find(planes, known, whole, usual) if judged and options != usual else alone
+    judged = judged and not any(noise.values or noise.ranges for noise in first.noises)
+    real = real_dtype(planes.dtype)
+    if first.bilevel or not (measured := _survey(backend, frame, real, first.noises, judged)):
+        return None
+    median, holes, disputed = _median(backend, frame, planes, first.noises, measured)
+
+    def view(hidden: Array, stuck: Array) -> tuple[Array, Array]:
+        scene = repair(Damage(backend, median, stuck | holes, 1, Options()), Progress())
+        return scene, _detail(backend, planes, hidden | stuck | holes, scene, measured, whole)
+
+    def steady(flagged: Array, sensitivity: float) -> Array:
+        """A hot pixel is in the frame, and in the median too."""
+        if not (flagged ^ known).any():
+            return backend.xp.zeros(planes.shape, bool)
+        plain = Options(sensitivity=sensitivity, polarity=options.polarity)
+        return find(median, holes, False, plain).mask & ~holes & flagged
+
+    if not judged:
+        return Guide(backend, view(alone.mask, holes)[1])
+    scene, detail = view(known, stuck := steady(first.mask, 1))
+    tall = (abs(planes / 2 - scene / 2) > measured.wild) & ~(known | stuck)
+    moving = motion.travelling(backend, frame, planes, scene, measured.offsets, tall)
+    changing = _changing(backend, disputed)
+    moving = moving | changing & moving.any()  # or scraps of it would be left
+    passing = find(planes - detail, known | stuck | moving, whole, options)
+    departs = abs(planes - scene) > STEADY * abs(detail)
+    departs &= (alone.mask | ~changing) & ~(moving | stuck)
+    if options != usual:
+        _, detail = view(known, stuck := steady(alone.mask, options.sensitivity))
+    found.mask[own] = passing.mask & departs | known | stuck
+    found.noises[own] = [
+        Noise("spots" if each.kind != "random-values" else each.kind, notes=each.notes)
+        for each in passing.noises
+    ]
     return Guide(backend, detail)
 
 

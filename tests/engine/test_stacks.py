@@ -1,7 +1,7 @@
 """Frames flow through a few at a time, and help each other where they can."""
 
 import tracemalloc
-from itertools import count
+from itertools import count, pairwise
 
 import dask.array as da
 import h5py
@@ -62,6 +62,28 @@ def test_a_steady_star_and_a_flash_stay_and_a_hot_pixel_goes(backend):
     mask = unsalt.detect(noisy, backend=backend).mask
     assert mask[noisy != truth].all()
     assert not mask[(noisy == truth) & (truth > 1000)].any()
+
+
+@pytest.mark.parametrize("polarity", ["both", "bright"])
+@pytest.mark.parametrize("noise", ["hot", "salt", "random"])
+def test_a_higher_sensitivity_never_flags_less(noise, polarity):
+    noisy = scenes.textured(samples.grass(), 0)[:5, :160, :160].astype(np.uint16)
+    top, dice = int(noisy.max()), np.random.default_rng(1)
+    if noise == "hot":
+        y, x = dice.integers(0, 160, (2, 60))
+        noisy[:, y, x] += (noisy.std() * dice.uniform(0.3, 8, 60)).astype(np.uint16)
+        noisy = unsalt.add_noise(noisy, 0.002, values=range(top // 3, 2 * top, 7), seed=0)
+    elif noise == "salt":
+        noisy = unsalt.add_noise(noisy, 0.0003, values=[top + 50], seed=0)
+    else:
+        noisy = unsalt.add_noise(
+            (noisy / top * 250).astype(np.uint8), 0.1, values=range(256), seed=0
+        )
+    masks = [
+        unsalt.detect(noisy, sensitivity=s, polarity=polarity).mask for s in (0.1, 0.4, 1, 4, 10)
+    ]
+    assert not any((lower & ~higher).any() for lower, higher in pairwise(masks))
+    assert masks[0].sum() < masks[-1].sum()
 
 
 @pytest.mark.parametrize("step", [(0, 10), (-4, 3), (25, -20)])

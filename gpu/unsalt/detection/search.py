@@ -27,6 +27,12 @@ class Found:
     bilevel: dict[int, np.ndarray]  # the two tones of each noisy plane that has no others
     census: np.ndarray | None = None  # of the mask, if one was taken: it saves a GPU a wait
 
+    def part(self, own: slice) -> "Found":
+        tones = {
+            n - own.start: pair for n, pair in self.bilevel.items() if own.start <= n < own.stop
+        }
+        return Found(self.mask[own], self.noises[own], tones)
+
 
 def search(
     backend: Backend,
