@@ -2,7 +2,7 @@
 
 import io
 from importlib.resources import files
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -129,6 +129,20 @@ def test_spots_and_tracks_go_whole_up_to_the_border(backend):
     spots[0, 0], spots[-2:, -2:], spots[0, 40:43], spots[50, -1] = 9000, 20000, 7000, 5000
     spots[np.arange(20, 45), np.arange(25) // 2] = 4000
     assert unsalt.detect(frame + spots, backend=backend).mask[spots > 0].all()
+
+
+@pytest.mark.parametrize(("side", "gap", "least"), [(2, 1, 0.9), (3, 1, 0.9), (3, 0, 0.75)])
+def test_most_uneven_spots_go_whole_in_the_corners(backend, side, gap, least):
+    dice, whole = np.random.default_rng(0), []
+    for _ in range(8):
+        frame = dice.poisson(samples.moon()[200:328, 200:328] * 20.0 + 300)
+        frame[tuple(dice.integers(8, 120, (2, 30)))] += dice.integers(3000, 20000, 30)
+        ends = slice(gap, gap + side), slice(128 - gap - side, 128 - gap)
+        for corner in (corners := [*product(ends, ends)]):
+            frame[corner] += dice.integers(5000, 15000, (side, side))
+        mask = unsalt.detect(frame.astype(np.uint16), backend=backend).mask
+        whole += [mask[corner].all() for corner in corners]
+    assert np.mean(whole) > least
 
 
 @pytest.mark.parametrize("density", [0.01, 0.2, 0.7])

@@ -37,6 +37,7 @@ SPREADS = -14  # above this, a pixel's neighbours are looked at too
 THIN = 0.05  # in denser noise the medians are unsure, and a low height proves little
 LEAST_ROWS = 64  # in a band
 RING = [(y, x) for y in range(-2, 3) for x in range(-2, 3) if max(abs(y), abs(x)) == 2]
+WIDE_RING = np.array([(y, x) for y in (-6, 0, 6) for x in (-6, 0, 6) if y or x]).T[:, :, None]
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,15 @@ class Inquiry:
         """The indices on each of their four sides. They wrap around the ends of `size` pixels."""
         width = self.heights.shape[2]
         return (places + step for step in (-1, -width, 1 - size, width - size))
+
+    def sizes(self, places: Array) -> Array:
+        """Half of how far they lie from the median of a wide ring. The whole may overflow."""
+        planes, (down, across) = self.evidence.planes, self.backend.upload(WIDE_RING)
+        _, height, width = planes.shape
+        y, x = places // width % height, places % width
+        steps = ((y + down).clip(0, height - 1) - y) * width + (x + across).clip(0, width - 1) - x
+        ring = self.backend.xp.sort(planes.take(places + steps), 0)
+        return abs(planes.take(places) / 2 - ring[len(ring) // 2] / 2)
 
     def overlooked(self, channel: int, heights: np.ndarray) -> Array:
         """Those of `above`, in exact levels not yet searched so low, that call for a look.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unsalt.backends.arrays import Backend, filling
+from unsalt.backends.arrays import filling
 from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, SURE, USUAL
@@ -29,8 +29,6 @@ NEARBY, FAR_OFF = 1.2, 3.6  # the sigmas of a vote, in units of the gap between 
 SWAY = 32  # the most odds that those far off have
 MUCH, EXCESS = 0.2, 1.6  # a share of a plane, and a multiple of a level's rate
 
-RING = np.array([(y, x) for y in (-6, 0, 6) for x in (-6, 0, 6) if y or x]).T[:, :, None]
-
 
 def doubt_the_faint(inquiry: Inquiry, lowest: int) -> None:
     """Where all the sure noise is glaring, doubt the faint pixels that are barely believed.
@@ -39,8 +37,8 @@ def doubt_the_faint(inquiry: Inquiry, lowest: int) -> None:
     look makes the next more willing. Noise that truly has a faint end has every size in between.
     No option would flag a pixel with odds under `lowest`.
     """
-    backend, evidence = inquiry.backend, inquiry.evidence
-    for plane, odds in zip(evidence.planes, evidence.odds, strict=True):
+    backend = inquiry.backend
+    for channel, odds in enumerate(inquiry.evidence.odds):
         if len(believed := backend.places(odds, 1, KNOWN - 1)) < 2 * LEAST:
             continue
         sample = believed.take(backend.upload(scattered(len(believed), SAMPLE)))
@@ -48,11 +46,11 @@ def doubt_the_faint(inquiry: Inquiry, lowest: int) -> None:
         sure = beliefs >= SETTLED // 2
         if min(sure.sum(), (~sure).sum()) < LEAST or quantile(beliefs[~sure], 0.5) > BARELY:
             continue
-        sizes = np.nan_to_num(backend.download(_sizes(backend, plane, sample)))
+        sizes = np.nan_to_num(backend.download(inquiry.sizes(sample + channel * odds.size)))
         limit = quantile(sizes[sure], SMALL) / GAP
         if quantile(sizes[~sure], LARGE) < limit:
             places = backend.places(odds, lowest, KNOWN - 1)
-            odds.ravel()[places[_sizes(backend, plane, places) < limit]] -= DOUBT
+            odds.ravel()[places[inquiry.sizes(places + channel * odds.size) < limit]] -= DOUBT
 
 
 def doubt_beside(inquiry: Inquiry, holes: Array, lowest: int) -> None:
@@ -178,11 +176,3 @@ def _in_a_crowd(inquiry: Inquiry, places: Array, impulses: Array) -> Array:
     for step in (1, shape[1]):
         counts = counts[: -2 * step] + counts[step:-step] + counts[2 * step :]
     return counts.take(own) >= CROWD
-
-
-def _sizes(backend: Backend, plane: Array, places: Array) -> Array:
-    """Half of how far some pixels lie from the median of a wide ring. The whole may overflow."""
-    (height, width), (down, across) = plane.shape, backend.upload(RING)
-    rows = (places // width + down).clip(0, height - 1)
-    ring = plane.take(rows * width + (places % width + across).clip(0, width - 1))
-    return abs(plane.take(places) / 2 - backend.xp.sort(ring, 0)[len(ring) // 2] / 2)
