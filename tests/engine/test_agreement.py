@@ -78,11 +78,12 @@ def test_any_mask(tuned, height, width, density, method, seed):
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "f8"])
 @pytest.mark.parametrize("grain", [0, 25])
-def test_a_few_masked_pixels_in_colour(tuned, monkeypatch, dtype, grain):
+@pytest.mark.parametrize("density", [0.012, 0.03, 0.12])
+def test_a_few_masked_pixels_in_colour(tuned, monkeypatch, dtype, grain, density):
     """Alone, in clumps, in the corners and across tiles. What they held has no say."""
     generator = np.random.default_rng(0)
     clean = data.astronaut()[100:250, 150:320] * 0.6 + generator.normal(50, grain, (150, 170, 3))
-    mask = generator.random(clean.shape) < 0.015
+    mask = generator.random(clean.shape) < density
     mask[:2, :3, 0] = mask[-1, -4:, 1] = mask[60:67, 77:84, 2] = mask[90:93, 0] = True
     image = np.where(mask, np.nan if dtype[0] == "f" else 255, clean.clip(0, 255)).astype(dtype)
     before = image.copy()

@@ -181,6 +181,17 @@ def test_fast_borrows_from_other_channels(backend, density, gain):
     assert finest > fast > psnr(np.moveaxis(apart, 0, 2), clean) + gain
 
 
+@pytest.mark.parametrize("name", ["astronaut", "coffee", "chelsea"])
+def test_colour_is_repaired_no_worse_just_under_ten_per_cent_than_just_over(name):
+    clean = getattr(samples, name)()[:256, 100:356]
+    draws = np.random.default_rng(0).random(clean.shape)
+    thinner, thicker = (
+        (unsalt.restore(clean, draws < density) - clean.astype(float))[draws < 0.09].std()
+        for density in (0.09, 0.11)
+    )
+    assert thinner < thicker
+
+
 def test_in_dense_noise_a_channel_borrows_only_where_it_is_related():
     """On the right, red is smooth and must not take on the others' texture."""
     grey = samples.grass()[:128, :256].astype(np.float32)
@@ -208,7 +219,7 @@ def errors_together_and_apart(clean, mask):
 
 
 @pytest.mark.parametrize("glaring", [[0, 1, 2], [2], [0, 1]])
-@pytest.mark.parametrize("density", [0.15, 0.8])
+@pytest.mark.parametrize("density", [0.04, 0.15, 0.8])
 def test_a_glaring_light_does_not_stop_the_channels_helping_each_other(density, glaring):
     clean = samples.astronaut()[20:276, 100:356].astype(np.float32)
     mask = random_mask(clean.shape, density)
@@ -235,7 +246,7 @@ def test_colour_near_the_limit_of_float64_is_repaired_like_any_other(density, me
     assert np.allclose(huge, unsalt.restore(clean, mask, method=method), atol=0.01)
 
 
-@pytest.mark.parametrize("density", [0.15, 0.5, 0.95])
+@pytest.mark.parametrize("density", [0.04, 0.15, 0.5, 0.95])
 def test_colours_of_equal_brightness_come_to_no_harm(density):
     """On the right, red falls as green rises, and their mean has no slope at all."""
     grey = samples.camera()[60:316, 150:406].astype(np.float32)
@@ -254,7 +265,7 @@ def test_an_unrelated_channel_stays_out_of_it():
     assert together[..., ::2].std() < 0.8 * apart[..., ::2].std()
 
 
-@pytest.mark.parametrize("density", [0.15, 0.5, 0.95])
+@pytest.mark.parametrize("density", [0.04, 0.15, 0.5, 0.95])
 def test_holes_in_all_channels_are_filled_as_well_together_as_apart(density):
     clean = samples.astronaut()[:256, 100:356].astype(np.float32)
     holes = np.zeros(clean.shape, bool)

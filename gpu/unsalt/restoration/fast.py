@@ -17,7 +17,8 @@ RECIPE = Recipe(
     steering=(0.385, 0.144, 27),
 )
 
-DENSE = 0.1  # above this density a few channels are repaired together, and more borrow twice
+SHARED = 0.015  # above this density a few channels are repaired together, which reads every pixel
+DENSE = 0.1  # and above this they need not borrow first, while more channels borrow twice
 STARVED = 0.7  # a share of a lender's clean samples
 
 HALO = REACH + len(RECIPE.start) + 2 * len(RECIPE.sweeps) + 1
@@ -27,31 +28,33 @@ FADING = 8  # an estimate has no say further off, so a round of borrowing adds t
 def prepare(damage: Damage, loans: list[np.ndarray | None] | None = None) -> Filler:
     backend, channels, loans = damage.backend, damage.channels, loans or colour.loans(damage)
     densities, shared = damage.density.reshape(-1, channels), are_shared(damage, loans)
-    dense = _are_dense(damage, loans)
+    dense = _densities(damage, loans) > DENSE
     rounds = (1 + dense) * [loan is not None for loan in loans]
 
     def fill_frames(image: Array, mask: Array) -> Array:
         image = fill(backend, image, mask)
         for frame, loan in enumerate(loans):
             own = slice(frame * channels, (frame + 1) * channels)
-            if loan is not None and shared[frame]:
-                for channel in _starved(loan, densities[frame]):
-                    backend.borrow(image[own], mask[own], channel, loan[channel], RECIPE)
+            if loan is None:
+                continue
+            borrowers = np.flatnonzero(loan.any(1)).tolist() * int(rounds[frame])
+            if shared[frame] and dense[frame]:
+                borrowers = _starved(loan, densities[frame])
+            for channel in borrowers:
+                backend.borrow(image[own], mask[own], channel, loan[channel], RECIPE)
+            if shared[frame]:
                 sharing.share(backend, image[own], mask[own], loan, densities[frame])
-            elif loan is not None:
-                for channel in np.flatnonzero(loan.any(1)).tolist() * int(rounds[frame]):
-                    backend.borrow(image[own], mask[own], channel, loan[channel], RECIPE)
         return image
 
-    halo = HALO + FADING * int(rounds.max())
+    halo = HALO + FADING * int(np.max(rounds + (shared & ~dense)))
     halo += -halo % BLOCK  # so that all tiles sample the same pixels
-    return Filler(fill_frames, halo, light=not dense.any())
+    return Filler(fill_frames, halo, light=not (dense | shared).any())
 
 
 def are_shared(damage: Damage, loans: list[np.ndarray | None]) -> np.ndarray:
     """Per frame, whether its channels are repaired together."""
     related = [loan is not None and sharing.suits(loan) for loan in loans]
-    return np.asarray(_are_dense(damage, loans) & related)
+    return np.asarray((_densities(damage, loans) > SHARED) & related)
 
 
 def _starved(loan: np.ndarray, densities: np.ndarray) -> list[int]:
@@ -60,10 +63,10 @@ def _starved(loan: np.ndarray, densities: np.ndarray) -> list[int]:
     return [int(channel) for channel in np.flatnonzero(1 - densities < STARVED * best)]
 
 
-def _are_dense(damage: Damage, loans: list[np.ndarray | None]) -> np.ndarray:
+def _densities(damage: Damage, loans: list[np.ndarray | None]) -> np.ndarray:
     """Per frame. Beside related channels, a blank or unrelated one does not count."""
     frames = zip(damage.density.reshape(-1, damage.channels), loans, strict=True)
-    return np.array([(d if loan is None else d[loan.any(1)]).mean() > DENSE for d, loan in frames])
+    return np.array([(d if loan is None else d[loan.any(1)]).mean() for d, loan in frames])
 
 
 def fill(backend: Backend, image: Array, mask: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from unsalt.backends.arrays.lending import BLOCK
 from unsalt.layout import Array
 from unsalt.restoration.damage import Damage, Filler
 from unsalt.tiles import scattered
@@ -35,7 +36,8 @@ def aware(prepare: Callable[[Damage], Filler]) -> Callable[[Damage], Filler]:
         def fill(image: Array, mask: Array) -> Array:
             return backend.settle(filler.fill(image, mask), mask, reach)
 
-        return replace(filler, fill=fill, halo=filler.halo + 2 * (filler.tile is None))
+        wider = BLOCK * (filler.tile is None)  # 2 would do, but tiles must keep their grid
+        return replace(filler, fill=fill, halo=filler.halo + wider)
 
     return wrapped
 

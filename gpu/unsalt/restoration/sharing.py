@@ -1,4 +1,4 @@
-"""In dense noise, three channels are repaired together, each from the samples of all.
+"""In all but thin noise, three channels are repaired together, each from the samples of all.
 
 Within a small area, colours mostly differ by a brightness, of which each channel has its share.
 What is left, the hue, is smooth. So a sample of one channel says much about the other two.
@@ -20,7 +20,7 @@ STRIDES = ((1.237, 1.097, 0.473), (1.311, 1.147, 0.447), (1.011, 0.617, 0.425))
 SIGMA = 1.0  # slopes are pooled over this many blocks
 ALIKE = 1.3  # within this ratio of contrast, channels stay as they are
 
-ROUNDS, THICKER = 2, (0.55, 0.85, 0.92)  # one more for each that the worst channel's density passes
+THICKER = 0.1, 0.55, 0.85, 0.92  # one more round for each that the worst channel's density passes
 ROUND = [
     Sweep((hue * HUE).tolist(), (bright * BRIGHTNESS - hue * HUE).tolist(), momentum, SPREAD, TRUST)
     for hue, bright, momentum in STRIDES
@@ -42,7 +42,7 @@ def share(
     for n, k in enumerate(related):
         now[n], hidden[n] = frame[k] / units[n], mask[k]
     before = now.copy()
-    for _ in range(ROUNDS + np.searchsorted(THICKER, densities[related].max())):
+    for _ in range(1 + np.searchsorted(THICKER, densities[related].max())):
         traits = backend.traits(backend.blur(backend.slope_products(now), gaussian(SIGMA)))
         for sweep in ROUND:
             now, before = backend.lend(now, before, hidden, traits, sweep), now
