@@ -27,6 +27,7 @@ LARGE = 2**18
 RETRIAL = 2.0  # the sensitivity at which a frame is heard again, without its glaring pixels
 
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
+FULL = 0.25  # if this share of them is believed, they understate the noise, and cannot acquit
 STRAYS = 3  # so many impulses among them may have values that are then passed over
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
@@ -61,6 +62,7 @@ def hear(
     proof = min(PROOF, PROOF_PER_SIDE * inquiry.area**0.5)
     proof += PROOF_PER_DOUBLING * math.log2(max(inquiry.area / LARGE, 1))
     close = abs(verdict - proof) < CLOSE
+    close |= verdict < proof and inquiry.believed.sum() > FULL * len(places)
     if not whole and (close or (verdict > proof + lenience / 8 and not briefly)):
         inquiry.glance(_remaining(inquiry, places), glance)
         revised, settings = _verdict(inquiry, poll)
