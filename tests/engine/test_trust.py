@@ -365,6 +365,15 @@ def test_a_large_frame_is_heard_from_a_pilot(tuned, monkeypatch, values):
     assert psnr(unsalt.denoise(noisy, backend=tuned), clean) > whole - 0.2
 
 
+@pytest.mark.parametrize("density", [0.3, 0.6])
+@pytest.mark.parametrize("name", ["astronaut", "coffee", "rocket", "camera", "moon"])
+def test_dense_random_values_are_found_in_a_large_frame(name, density):
+    clean = getattr(samples, name)()
+    clean = np.kron(clean, np.ones((3, 3), np.uint8)) if clean.ndim == 2 else np.hstack([clean] * 2)
+    noisy = unsalt.add_noise(clean, density, values=range(256), seed=0)
+    assert psnr(unsalt.denoise(noisy), clean) > psnr(noisy, clean) + 12
+
+
 def test_the_weights_are_small_and_need_no_pickle():
     stored = (files("unsalt.detection") / "weights.npz").read_bytes()
     assert len(stored) < 500_000
