@@ -379,3 +379,23 @@ def test_dense_noise_leaves_no_specks_where_true_black_is_common():
     clean = samples.astronaut()
     error = abs(unsalt.denoise(unsalt.add_noise(clean, 0.8, seed=0)).astype(int) - clean)
     assert error[40:160, 100:140].max() < 60  # the plain backdrop
+
+
+@pytest.mark.parametrize(
+    ("step", "density", "values"),
+    [(48, 0.92, [131]), (48, 0.55, range(3, 256, 9)), (1, 0.92, range(128, 256))],
+)
+def test_dense_values_inside_the_range_are_not_taken_for_the_picture(step, density, values):
+    clean = samples.camera() // step * step
+    noisy = unsalt.add_noise(clean, density, values=values, seed=0)
+    mask = unsalt.detect(noisy).mask
+    assert mask[noisy != clean].mean() > 0.98
+    assert mask[~np.isin(noisy, values)].mean() < 0.01
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_set_of_values_on_a_plain_picture_needs_no_verdict(data, seed):
+    clean = np.array(Image.open(data / "training/clic-21.webp"))
+    values = np.random.default_rng(seed).choice(256, 30, replace=False)
+    noisy = unsalt.add_noise(clean, 0.35, values=values, seed=0)
+    assert unsalt.detect(noisy).mask[noisy != clean].mean() > 0.95

@@ -137,7 +137,7 @@ def _rule(
     hasty = planes.dtype == np.uint8 and options.detector == "auto"
     if all(found.is_complete(hasty) for found in surveys):
         return plateaus.review(backend, planes, known, certain, surveys)
-    proven = options.detector != "auto" or all(found.is_half_done for found in surveys)
+    proven = options.detector != "auto" or all(f.is_half_done or f.has_a_set for f in surveys)
     swamped = plateaus.apply_to(surveys)
     if not (swamped and (proven or all(found.leaves_a_picture for found in surveys))):
         inquiry = Inquiry(backend, planes, certain, surveys, progress)

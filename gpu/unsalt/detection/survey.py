@@ -23,6 +23,7 @@ INDEPENDENT = 4.5  # and it lies beside itself as often as by chance, within so 
 LEAST_DENSITY = 0.02  # highlights and full stops can pass for anything sparser
 CORRELATION = 0.03  # the most that pure levels may have between neighbours, beyond chance
 DENSE, AMPLE = 0.3, 2**15  # values inside the range need this density, and this many pairs
+SEVERAL, PLENTY = 4, 0.2  # so many pure levels, at this density, need no verdict beside a picture
 LEAST_TONES = 8  # counts, dithering and codes ignore their neighbours too, but leave no picture
 COHERENT = 1.4  # in a picture, any two pixels differ by this many times what neighbours do
 SMOOTH, FEWEST_TONES = 3.0, 1.5  # that ratio where there is no doubt, and the tones of a drawing
@@ -92,6 +93,12 @@ class Survey:
     def is_half_done(self) -> bool:
         """Whether some of the noise is certain, which bears out the accusation of the rest."""
         return self.settled > AMPLE_NOISE and bool(self.doubtful.any())
+
+    @property
+    def has_a_set(self) -> bool:
+        """Whether much of a plain picture is hidden by several values that seem to be all noise."""
+        several = np.count_nonzero(self.pure) >= SEVERAL and self.rates @ self.pure > PLENTY
+        return bool(several and self.pairs.total > AMPLE and self.leaves_a_picture)
 
     @property
     def leaves_a_picture(self) -> bool:
@@ -246,15 +253,19 @@ def _read(pairs: Pairs, alphabet: Levels, size: int) -> Survey:
     crowded = rates[plain].sum() > DENSE and pairs.total > AMPLE
     if not crowded:
         plain[frequency.nonzero()[0][1:-1]] = False
+    found = Survey(alphabet, pairs, size, rates, pure, np.zeros(LEVELS, bool), coherence)
+    inner = plain[frequency.nonzero()[0][1:-1]].any()  # black and white may be paper
     confirmed = (
         rates[plain].sum() > LEAST_DENSITY
         and coherence > (COHERENT if frequency.max() < BLANK else SMOOTH)
-        and variety(frequency[rest]) > LEAST_TONES
-        and _are_strewn(pairs, plain)
+        and (
+            (inner and found.leaves_a_picture)
+            or (variety(frequency[rest]) > LEAST_TONES and _are_strewn(pairs, plain))
+        )
         and not _taper(rates, pairs, alphabet)
     )
     certain = independent & (rates > MOSTLY * frequency) if crowded else plain
-    return Survey(alphabet, pairs, size, rates, pure, certain & confirmed, coherence)
+    return replace(found, certain=certain & confirmed)
 
 
 def _blank(pairs: Pairs, rates: np.ndarray) -> np.ndarray:
