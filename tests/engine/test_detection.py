@@ -383,7 +383,11 @@ def test_dense_noise_leaves_no_specks_where_true_black_is_common():
 
 @pytest.mark.parametrize(
     ("step", "density", "values"),
-    [(48, 0.92, [131]), (48, 0.55, range(5, 256, 9)), (1, 0.92, range(128, 256))],
+    [
+        (48, 0.92, [131]),
+        (48, 0.55, np.random.default_rng(1).choice(256, 30, replace=False)),
+        (1, 0.92, range(128, 256)),
+    ],
 )
 def test_dense_values_inside_the_range_are_not_taken_for_the_picture(step, density, values):
     clean = samples.camera() // step * step
