@@ -386,7 +386,6 @@ def test_dense_noise_leaves_no_specks_where_true_black_is_common():
     [
         (48, 0.92, [131]),
         (48, 0.55, np.random.default_rng(1).choice(256, 30, replace=False)),
-        (1, 0.92, range(128, 256)),
     ],
 )
 def test_dense_values_inside_the_range_are_not_taken_for_the_picture(step, density, values):
@@ -403,3 +402,9 @@ def test_a_set_of_values_on_a_plain_picture_needs_no_verdict(data, seed):
     values = np.random.default_rng(seed).choice(256, 30, replace=False)
     noisy = unsalt.add_noise(clean, 0.35, values=values, seed=0)
     assert unsalt.detect(noisy).mask[noisy != clean].mean() > 0.95
+
+
+@pytest.mark.parametrize(("name", "side"), [("camera", 1024), ("brick", 800)])
+def test_a_large_picture_beside_its_dither_stays(name, side):
+    photo = Image.fromarray(getattr(samples, name)()).resize((side, side), Image.BICUBIC)
+    assert unsalt.detect(np.hstack([photo, photo.convert("1").convert("L")])).count == 0

@@ -8,7 +8,7 @@ from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, USUAL, Network
 from unsalt.detection import border, glare, leaning, model, upright, values
 from unsalt.detection.inquiry import SETTLED, SPREADS, THIN, UNSURE, Inquiry
-from unsalt.detection.survey import HOPELESS, NO_PICTURE, Ruling
+from unsalt.detection.survey import HOPELESS, LEAST_TONES, NO_PICTURE, Ruling
 from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
 from unsalt.layout import Array
 from unsalt.options import KEENEST, Options
@@ -27,7 +27,7 @@ LARGE = 2**18
 RETRIAL = 2.0  # the sensitivity at which a frame is heard again, without its glaring pixels
 
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
-FULL = 0.25  # if this share of them is believed, they understate the noise, and cannot acquit
+FULL = 0.25  # if this share of them is believed, in rarer values, there may be far more
 STRAYS = 3  # so many impulses among them may have values that are then passed over
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
@@ -61,8 +61,7 @@ def hear(
     verdict, settings = _verdict(inquiry, poll)
     proof = min(PROOF, PROOF_PER_SIDE * inquiry.area**0.5)
     proof += PROOF_PER_DOUBLING * math.log2(max(inquiry.area / LARGE, 1))
-    close = abs(verdict - proof) < CLOSE
-    close |= verdict < proof and inquiry.believed.sum() > FULL * len(places)
+    close = abs(verdict - proof) < CLOSE or (verdict < proof and _understates(inquiry))
     if not whole and (close or (verdict > proof + lenience / 8 and not briefly)):
         inquiry.glance(_remaining(inquiry, places), glance)
         revised, settings = _verdict(inquiry, poll)
@@ -166,6 +165,12 @@ def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:
     tall = inquiry.candidates(max(least, ACCUSED + 1))
     tall = tall.take(backend.upload(scattered(len(tall), int(2 * most))))
     return backend.union([tall, *map(backend.upload, others)]), False
+
+
+def _understates(inquiry: Inquiry) -> bool:
+    """Whether a pilot may hide dense random values. A dither's dots fill it too, but are alike."""
+    varied = np.sort(inquiry.believed)[:, :-LEAST_TONES].sum()
+    return bool(varied > FULL * len(inquiry.glanced))
 
 
 def _remaining(inquiry: Inquiry, pilot: Array) -> Array:

@@ -98,7 +98,8 @@ class Survey:
     def has_a_set(self) -> bool:
         """Whether much of a plain picture is hidden by several values that seem to be all noise."""
         several = np.count_nonzero(self.pure) >= SEVERAL and self.rates @ self.pure > PLENTY
-        return bool(several and self.pairs.total > AMPLE and self.leaves_a_picture)
+        strewn = several and self.pairs.total > AMPLE and _are_strewn(self.pairs, self.pure)
+        return bool(strewn and self.leaves_a_picture)
 
     @property
     def leaves_a_picture(self) -> bool:
@@ -258,10 +259,8 @@ def _read(pairs: Pairs, alphabet: Levels, size: int) -> Survey:
     confirmed = (
         rates[plain].sum() > LEAST_DENSITY
         and coherence > (COHERENT if frequency.max() < BLANK else SMOOTH)
-        and (
-            (inner and found.leaves_a_picture)
-            or (variety(frequency[rest]) > LEAST_TONES and _are_strewn(pairs, plain))
-        )
+        and (variety(frequency[rest]) > LEAST_TONES or (inner and found.leaves_a_picture))
+        and _are_strewn(pairs, plain)
         and not _taper(rates, pairs, alphabet)
     )
     certain = independent & (rates > MOSTLY * frequency) if crowded else plain
