@@ -404,7 +404,9 @@ def test_a_set_of_values_on_a_plain_picture_needs_no_verdict(data, seed):
     assert unsalt.detect(noisy).mask[noisy != clean].mean() > 0.95
 
 
-@pytest.mark.parametrize(("name", "side"), [("camera", 1024), ("brick", 800)])
-def test_a_large_picture_beside_its_dither_stays(name, side):
-    photo = Image.fromarray(getattr(samples, name)()).resize((side, side), Image.BICUBIC)
-    assert unsalt.detect(np.hstack([photo, photo.convert("1").convert("L")])).count == 0
+@pytest.mark.parametrize(("side", "zoom"), [(1024, 1), (1000, 1.1)])
+def test_the_dots_of_a_large_dither_beside_a_picture_are_no_random_values(side, zoom):
+    photo = Image.fromarray(samples.camera()).resize((side, side), Image.BICUBIC)
+    figure = Image.fromarray(np.hstack([photo, photo.convert("1").convert("L")]))
+    figure = figure.resize((int(2 * side * zoom), int(side * zoom)), Image.LANCZOS)
+    assert unsalt.detect(np.array(figure)).count == 0

@@ -28,6 +28,7 @@ RETRIAL = 2.0  # the sensitivity at which a frame is heard again, without its gl
 
 PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
 FULL = 0.25  # if this share of them is believed, in rarer values, there may be far more
+GRID, BARE = 8, 0.2  # blocks along a side, and the share of them that dense noise may spare
 STRAYS = 3  # so many impulses among them may have values that are then passed over
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
@@ -61,7 +62,7 @@ def hear(
     verdict, settings = _verdict(inquiry, poll)
     proof = min(PROOF, PROOF_PER_SIDE * inquiry.area**0.5)
     proof += PROOF_PER_DOUBLING * math.log2(max(inquiry.area / LARGE, 1))
-    close = abs(verdict - proof) < CLOSE or (verdict < proof and _understates(inquiry))
+    close = abs(verdict - proof) < CLOSE or (verdict < proof and _understates(inquiry, poll))
     if not whole and (close or (verdict > proof + lenience / 8 and not briefly)):
         inquiry.glance(_remaining(inquiry, places), glance)
         revised, settings = _verdict(inquiry, poll)
@@ -167,10 +168,15 @@ def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:
     return backend.union([tall, *map(backend.upload, others)]), False
 
 
-def _understates(inquiry: Inquiry) -> bool:
-    """Whether a pilot may hide dense random values. A dither's dots fill it too, but are alike."""
+def _understates(inquiry: Inquiry, poll: Poll) -> bool:
+    """Whether a pilot may hide dense random values.
+
+    A dither's dots fill it too, but they have few values, or lie in one part of the frame.
+    """
     varied = np.sort(inquiry.believed)[:, :-LEAST_TONES].sum()
-    return bool(varied > FULL * len(inquiry.glanced))
+    _, y, x = np.unravel_index(poll.places, shape := inquiry.heights.shape)
+    blocks = np.bincount(y * GRID // shape[1] * GRID + x * GRID // shape[2], minlength=GRID**2)
+    return bool(varied > FULL * len(inquiry.glanced) and np.mean(blocks < blocks.mean() / 3) < BARE)
 
 
 def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
