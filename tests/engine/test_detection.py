@@ -410,3 +410,13 @@ def test_the_dots_of_a_large_dither_beside_a_picture_are_no_random_values(side, 
     figure = Image.fromarray(np.hstack([photo, photo.convert("1").convert("L")]))
     figure = figure.resize((int(2 * side * zoom), int(side * zoom)), Image.LANCZOS)
     assert unsalt.detect(np.array(figure)).count == 0
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_speckled_objects_on_a_plain_ground_are_no_set_of_values(seed):
+    dice = np.random.default_rng(seed)
+    field = ndimage.gaussian_filter(dice.standard_normal((300, 300)), 30)
+    speckle = dice.choice([126, 159, 166, 180, 196, 247], field.shape)
+    ground = np.repeat([20, 60], 150)[:, None]
+    image = np.where(field > np.quantile(field, 0.6), speckle, ground).astype(np.uint8)
+    assert unsalt.detect(image).count == 0
