@@ -173,10 +173,11 @@ def _understates(inquiry: Inquiry, poll: Poll) -> bool:
 
     A dither's dots fill it too, but they have few values, or lie in one part of the frame.
     """
-    varied = np.sort(inquiry.believed)[:, :-LEAST_TONES].sum()
+    if np.sort(inquiry.believed)[:, :-LEAST_TONES].sum() <= FULL * len(inquiry.glanced):
+        return False
     _, y, x = np.unravel_index(poll.places, shape := inquiry.heights.shape)
     blocks = np.bincount(y * GRID // shape[1] * GRID + x * GRID // shape[2], minlength=GRID**2)
-    return bool(varied > FULL * len(inquiry.glanced) and np.mean(blocks < blocks.mean() / 3) < BARE)
+    return bool(np.mean(blocks < blocks.mean() / 3) < BARE)
 
 
 def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
