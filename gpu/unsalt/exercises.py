@@ -24,6 +24,7 @@ def exercises(dtype: np.dtype) -> Iterator[tuple[np.ndarray, np.ndarray | None, 
         (add_noise(colour, 0.5, seed=7), None, Options()),
         (add_noise(colour, 0.2, seed=6), None, Options()),
         (add_noise(colour, 0.03, seed=5), None, Options()),
+        (add_noise(colour, 0.01, seed=8), None, Options()),
         (
             add_noise(grainy, 0.01, values=range(150, 250), seed=3),
             None,

@@ -241,19 +241,27 @@ def test_many_threads_at_once():
 def test_warm_up_leaves_nothing_to_compile_and_a_new_process_uses_the_cache():
     unsalt.warm_up("cpu")
     script = """
-import numba.core.event, numpy as np, unsalt
+import gc, numba.core.event, numpy as np, unsalt
 from tests.support import picture, sensor_frame
+
+def loaded():  # an old cache would hide a kernel that warming up left out, but not from this
+    kernels = (each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher)
+    return {(kernel.__name__, str(types)) for kernel in kernels for types in kernel.signatures}
+
 with numba.core.event.install_recorder("numba:run_pass") as passes:
+    unsalt.warm_up("cpu")
+    warm = loaded()
     for dtype in ("u1", "u2", "i4", "f4"):
         for method in ("aim", "fast", "best"):
             for values in ((0, 255), range(256)):
-                noisy = unsalt.add_noise(picture(300, 700).astype(dtype), 0.2, values=values)
-                unsalt.denoise(noisy, method=method)
-        for density in (0.01, 0.2, 0.8):
+                grey = picture(300, 700).astype(dtype)
+                unsalt.denoise(unsalt.add_noise(grey, 0.2, values=values, seed=0), method=method)
+        for density in (0.001, 0.01, 0.05, 0.2, 0.8):
             colour = np.dstack([picture(100, 200)] * 3).astype(dtype)
             unsalt.denoise(unsalt.add_noise(colour, density, values=(0, 255), seed=0))
     unsalt.denoise(sensor_frame(), detector="outliers")
 assert not passes.buffer, passes.buffer[0][1].data["qualname"]
+assert warm and loaded() == warm, loaded() - warm
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 
