@@ -12,7 +12,7 @@ from training.stakes import weigh
 from unsalt import mosaic, selection
 from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
 from unsalt.backends.arrays.judging import Evidence
-from unsalt.detection import upright
+from unsalt.detection import pilot, upright
 from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.judge import MOST_LOOKS
 from unsalt.detection.model import Model
@@ -25,6 +25,7 @@ GLANCED, JUDGED = 96, 208  # pixels kept of each frame
 DENSITIES = 2  # the share of pixels to be repaired: on a logarithmic scale, and on a linear one
 HELD = 0.3  # the share that is kept of the frames that are not to be learnt
 COSTLY = 15_000  # with more spoilt pixels, a frame takes so long that it is kept less often
+HUGE, FIRST = 0.15, 0.6  # of brief lessons, the share of huge frames, and of pilots among those
 
 OVERLOOKED = 1.5  # the stakes at which a neighbour should have been looked at
 FEW = 4  # with fewer plain impulses than this, it matters less that a picture is called noisy
@@ -56,15 +57,20 @@ LESSON = np.dtype(
 )
 
 
-def lessons(seed: tuple[int, ...], count: int, model: Model, only: str = "") -> np.ndarray:
-    """`only` is a pattern for the kinds of frame that are to be learnt. The others are held."""
+def lessons(
+    seed: tuple[int, ...], count: int, model: Model, only: str = "", briefly: bool = False
+) -> np.ndarray:
+    """`only` is a pattern for the kinds of frame that are to be learnt. The others are held.
+
+    Lessons that end `briefly` serve the verdict alone, which leaves time for huge frames.
+    """
     dice, out, done = Dice(np.random.PCG64(seed)), np.zeros(count, LESSON), 0
     while done < count:
-        frame = simulate(dice, only)
+        frame = simulate(dice, only, briefly and dice.chance(HUGE))
         out["held"][done] = held = not re.search(only, frame.kind)
         spoilt = int(np.count_nonzero(frame.image != frame.truth))
-        if dice.chance((HELD if held else 1) * COSTLY / max(spoilt, COSTLY)):
-            done += _learn(out[done], dice, frame, model)
+        if dice.chance((HELD if held else 1) * COSTLY / max(spoilt * (not briefly), COSTLY)):
+            done += _learn(out[done], dice, frame, model, briefly)
     return out
 
 
@@ -78,21 +84,15 @@ def as_planes(frame: Simulation) -> list[np.ndarray]:
     return stacks
 
 
-def _learn(lesson: np.void, dice: Dice, frame: Simulation, model: Model) -> bool:
-    backend, (planes, truth, known) = selection.select("cpu"), as_planes(frame)
-    surveys = survey(backend, planes, known, frame.image.dtype.kind != "f")
-    if dice.chance(0.05):  # the judge must manage where the histogram is unsure
-        surveys = [replace(found, certain=found.certain & False) for found in surveys]
-    if known.all((1, 2)).any():
+def _learn(lesson: np.void, dice: Dice, frame: Simulation, model: Model, briefly: bool) -> bool:
+    planes, truth, known = as_planes(frame)
+    if (inquiry := _inquire(dice, planes, known, frame.image.dtype.kind != "f")) is None:
         return False
-    for plane, hidden, found in zip(planes, known, surveys, strict=True):
-        hidden |= found.flag(backend, plane, found.certain)
-    if known.all((1, 2)).any():
-        return False
-    inquiry = Inquiry(backend, planes, known, surveys, Progress())
     if not len(candidates := inquiry.candidates()):
         return False
     upright.turn(inquiry, (poll := Poll.of(inquiry)).counts)
+    if briefly:
+        candidates = _as_heard(dice, inquiry, poll, model)
 
     clean, before = np.array_equal(planes[~known], truth[~known]), _snapshot(inquiry)
     inquiry.glance(candidates, model.glance)
@@ -101,11 +101,13 @@ def _learn(lesson: np.void, dice: Dice, frame: Simulation, model: Model) -> bool
     inquiry.take_stock()
     witnesses = Witnesses.call(inquiry, poll)
     count = len(witnesses.places)
-    lesson["witnesses"][:count] = backend.describe(inquiry.evidence, witnesses.places, FULL).T
+    described = inquiry.backend.describe(inquiry.evidence, witnesses.places, FULL)
+    lesson["witnesses"][:count] = described.T
     lesson["shares"][:, :count], lesson["summary"] = witnesses.shares, witnesses.summary
     _, settings = model.hear(witnesses, inquiry.ask(witnesses.places, model.witness))
     judge = model.appoint(settings)
-    while inquiry.looks < (3 if clean else MOST_LOOKS) and len(places := inquiry.pending()):
+    most = 1 if briefly else 3 if clean else MOST_LOOKS
+    while inquiry.looks < most and len(places := inquiry.pending()):
         before = _snapshot(inquiry)
         inquiry.look(places, judge)
         looks.append((before, places, inquiry.evidence.odds.take(places)))
@@ -123,10 +125,33 @@ def _learn(lesson: np.void, dice: Dice, frame: Simulation, model: Model) -> bool
     lesson["stakes"][:count], density = stakes.take(witnesses.places), np.mean(stakes > 0)
     lesson["traits"] = np.isin(TRAITS, frame.kind.split("/"))
     lesson["densities"] = np.log(density + 1e-4) / 3 + 2, 5 * density
-    _sample(lesson["glance"], dice, looks[:1], stakes, worth)
+    if not briefly:
+        _sample(lesson["glance"], dice, looks[:1], stakes, worth)
     if looks[1:]:
         _sample(lesson["judge"], dice, looks[1:], stakes, worth / (1 if plain else CLEAN))
     return True
+
+
+def _inquire(dice: Dice, planes: np.ndarray, known: np.ndarray, whole: bool) -> Inquiry | None:
+    """What the histogram is certain of is added to `known`. That may leave nothing to judge."""
+    surveys = survey(backend := selection.select("cpu"), planes, known, whole)
+    if dice.chance(0.05):  # the judge must manage where the histogram is unsure
+        surveys = [replace(found, certain=found.certain & False) for found in surveys]
+    if known.all((1, 2)).any():
+        return None
+    for plane, hidden, found in zip(planes, known, surveys, strict=True):
+        hidden |= found.flag(backend, plane, found.certain)
+    return None if known.all((1, 2)).any() else Inquiry(backend, planes, known, surveys, Progress())
+
+
+def _as_heard(dice: Dice, inquiry: Inquiry, poll: Poll, model: Model) -> np.ndarray:
+    """The candidates of the engine's first hearing, or of its second."""
+    places, whole = pilot.choose(inquiry, poll)
+    if whole or dice.chance(FIRST):
+        return np.asarray(places)
+    inquiry.glance(places, model.glance)
+    inquiry.take_stock()
+    return np.asarray(pilot.remaining(inquiry, places))
 
 
 def _snapshot(inquiry: Inquiry) -> Evidence:

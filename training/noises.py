@@ -74,6 +74,14 @@ def random_values(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     return np.where(hit, dice.uniform(-0.5, top + 0.5, shape), image)
 
 
+def ranged_values(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
+    """Any value of a wide range, as when only some bits are lost, up to most of the frame."""
+    width = dice.pick(128, 256, dice.whole(60, 256))
+    low = dice.pick(0, 256 - width, dice.whole(0, 256 - width))
+    shape, hit = _hits(dice, image, dice.pick(dice.log(0.01, 0.5), dice.uniform(0.15, 0.85)))
+    return np.where(hit, dice.integers(low, low + width, shape) * (scene.white / 255), image)
+
+
 def strays(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     """A few random values, to go with other noise."""
     shape, hit = _hits(dice, image, dice.log(3e-4, 0.015))
@@ -213,6 +221,7 @@ MENUS: dict[Family, dict[Noise, float]] = {
         fixed_values: 3,
         dense_values: 3,
         random_values: 8,
+        ranged_values: 2.5,
         stuck_pixels: 3,
         hot_pixels: 1.2,
         dead_pixels: 0.3,

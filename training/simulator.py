@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 from scipy import ndimage
 
-from training import drawings, handling, instruments, noises, pages, photographs, skies
+from training import derived, drawings, handling, instruments, noises, pages, photographs, skies
 from training.common import Dice, Scene, Shape, as_jpeg
 
 # Each kind of scene: how often it is drawn, and how often it is then spoilt.
@@ -57,11 +57,20 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     skies.turbulent: (3.5, 0.35),
     skies.pinholes: (3, 0.7),
     skies.false_colour: (2, 0.2),
+    derived.reproduced: (3, 0.15),
+    derived.montage: (4, 0.3),
+    derived.edges: (2, 0.25),
+    derived.thresholded: (2, 0.3),
+    derived.hue: (1, 0.2),
+    derived.fourier: (0.5, 0.3),
+    derived.modelled: (1, 0.3),
+    derived.scatter: (2.5, 0.3),
 }
 # Every word that a frame's kind may hold: its scene, its noise, and what was done to it since.
 _STEPS = chain(KINDS, *noises.MENUS.values(), handling.SPARSE, handling.OTHERS)
 TRAITS = sorted({step.__name__ for step in _STEPS} | {"jpeg", "resized", "corrected", "two-tone"})
 FAVOUR = 2  # how many times as often
+HUGE = (350, 1200)  # the sides of frames that only the verdict can afford
 SMALL = (drawings.pattern, drawings.code, drawings.sprite, drawings.sketch, drawings.blank)
 LARGE: dict[object, float] = {  # how often
     instruments.open_beam: 0.6,
@@ -83,12 +92,12 @@ class Simulation:
     measured: bool  # whether it comes from an instrument, and not for the eye
 
 
-def simulate(dice: Dice, favoured: str = "") -> Simulation:
+def simulate(dice: Dice, favoured: str = "", huge: bool = False) -> Simulation:
     """Scenes whose names match a pattern are drawn more often."""
     favour = {draw: FAVOUR if re.search(favoured, draw.__name__) else 1 for draw in KINDS}
     draw = dice.weighted({draw: weight * favour[draw] for draw, (weight, _) in KINDS.items()})
     noisy = dice.chance(KINDS[draw][1])
-    scene = draw(dice, _shape(dice, noisy, draw))
+    scene = draw(dice, _shape(dice, noisy, draw, huge))
     kind, image, truth = draw.__name__, scene.image, scene.image
     if noisy:
         noise = dice.weighted(noises.MENUS[scene.family])
@@ -135,13 +144,15 @@ def simulate(dice: Dice, favoured: str = "") -> Simulation:
     return Simulation(kind, image, truth if noisy else image, known, scene.sigma > 0)
 
 
-def _shape(dice: Dice, noisy: bool, draw: Callable[[Dice, Shape], Scene]) -> Shape:
+def _shape(dice: Dice, noisy: bool, draw: Callable[[Dice, Shape], Scene], huge: bool) -> Shape:
     """Large scenes cost more, and teach mostly how much a clean one can resemble noise."""
     if dice.chance(0.02):
         thin, long = dice.whole(1, 12), dice.whole(30, 1000)
         return dice.pick((thin, long), (long, thin))
     side = dice.log(48, 180)
-    if dice.chance(0.5 if draw in SMALL else 0.03 if noisy else 0.12):
+    if huge:
+        side = dice.log(*HUGE)
+    elif dice.chance(0.5 if draw in SMALL else 0.03 if noisy else 0.12):
         side = dice.pick(dice.log(4, 48), dice.log(20, 48))
     elif dice.chance(LARGE.get(draw, 0.14 if noisy else 0.25)):
         side = dice.log(180, 420)

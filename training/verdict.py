@@ -23,7 +23,8 @@ RATE = 2e-3
 def retrain(plan: Plan, pool: Executor) -> Networks:
     """Nothing before the verdict changes, so all lessons are drawn first, and heard only once."""
     networks = plan.networks()
-    draw = partial(lessons, count=TASK, model=Model.of(networks.export()), only=plan.only)
+    model = Model.of(networks.export())
+    draw = partial(lessons, count=TASK, model=model, only=plan.only, briefly=True)
     seeds = [(plan.seed, *task) for task in np.ndindex(plan.generations, TASKS)]
     with torch.no_grad():
         parts = [_hear(networks, batch) for batch in pool.map(draw, seeds)]

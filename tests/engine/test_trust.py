@@ -15,7 +15,7 @@ from skimage import data as samples
 import unsalt
 from benchmarks import cases, scenes
 from tests.support import picture, psnr, read, sensor_frame
-from unsalt.detection import judge, lines
+from unsalt.detection import judge, lines, pilot
 from unsalt.detection.inquiry import Inquiry
 
 
@@ -360,7 +360,7 @@ def test_a_large_frame_is_heard_from_a_pilot(tuned, monkeypatch, values):
     clean = samples.camera()[100:300, 100:356]
     noisy = unsalt.add_noise(clean, 0.005, values=values, seed=0)
     whole = psnr(unsalt.denoise(noisy), clean)
-    monkeypatch.setattr(judge, "PILOT", 2**8)
+    monkeypatch.setattr(pilot, "PILOT", 2**8)
     assert unsalt.detect(clean, backend=tuned).count == 0
     assert psnr(unsalt.denoise(noisy, backend=tuned), clean) > whole - 0.2
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, USUAL, Network
-from unsalt.detection import border, glare, leaning, model, upright, values
-from unsalt.detection.inquiry import SETTLED, SPREADS, THIN, UNSURE, Inquiry
+from unsalt.detection import border, glare, leaning, model, pilot, upright, values
+from unsalt.detection.inquiry import SPREADS, THIN, UNSURE, Inquiry
 from unsalt.detection.survey import HOPELESS, LEAST_TONES, NO_PICTURE, Ruling
-from unsalt.detection.witnesses import GROUPS, Poll, Witnesses
+from unsalt.detection.witnesses import Poll, Witnesses
 from unsalt.layout import Array
 from unsalt.options import KEENEST, Options
 from unsalt.tiles import scattered
@@ -26,10 +26,8 @@ PER_SENSITIVITY = 2.0  # for a factor of e
 LARGE = 2**18
 RETRIAL = 2.0  # the sensitivity at which a frame is heard again, without its glaring pixels
 
-PILOT, PILOT_SHARE = 2**13, 2**-10  # of a large frame, so many of the tallest are heard first
 FULL = 0.25  # if this share of them is believed, in rarer values, there may be far more
 GRID, BARE = 8, 0.2  # blocks along a side, and the share of them that dense noise may spare
-STRAYS = 3  # so many impulses among them may have values that are then passed over
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
 MANY, TRIED = 2**14, 2**11  # from so many places on, it pays to try a sample of them first
@@ -51,7 +49,7 @@ def hear(
     """
     glance, poll = model.shipped().glance, Poll.of(inquiry)
     upright.turn(inquiry, poll.counts)
-    places, whole = _pilot(inquiry, poll)
+    places, whole = pilot.choose(inquiry, poll)
     if not len(places):
         return None, ()
     inquiry.glance(places, glance)
@@ -64,7 +62,7 @@ def hear(
     proof += PROOF_PER_DOUBLING * math.log2(max(inquiry.area / LARGE, 1))
     close = abs(verdict - proof) < CLOSE or (verdict < proof and _understates(inquiry, poll))
     if not whole and (close or (verdict > proof + lenience / 8 and not briefly)):
-        inquiry.glance(_remaining(inquiry, places), glance)
+        inquiry.glance(pilot.remaining(inquiry, places), glance)
         revised, settings = _verdict(inquiry, poll)
         verdict = revised if close else verdict
     if verdict < proof + lenience / 8:
@@ -156,18 +154,6 @@ def _leaves_no_picture(inquiry: Inquiry) -> bool:
     )
 
 
-def _pilot(inquiry: Inquiry, poll: Poll) -> tuple[Array, bool]:
-    """The candidates that decide the verdict, and whether they are all that there are."""
-    backend, most = inquiry.backend, max(PILOT, inquiry.heights.size * PILOT_SHARE)
-    if poll.counts.sum() < 3 * most:
-        return inquiry.candidates(), True
-    least = min(int(np.count_nonzero(poll.counts[::-1].cumsum() > most)), 254)
-    others = [poll.places[scattered(len(poll.places), count)] for count in (GROUPS[0], PILOT // 4)]
-    tall = inquiry.candidates(max(least, ACCUSED + 1))
-    tall = tall.take(backend.upload(scattered(len(tall), int(2 * most))))
-    return backend.union([tall, *map(backend.upload, others)]), False
-
-
 def _understates(inquiry: Inquiry, poll: Poll) -> bool:
     """Whether a pilot may hide dense random values.
 
@@ -178,21 +164,6 @@ def _understates(inquiry: Inquiry, poll: Poll) -> bool:
     _, y, x = np.unravel_index(poll.places, shape := inquiry.heights.shape)
     blocks = np.bincount(y * GRID // shape[1] * GRID + x * GRID // shape[2], minlength=GRID**2)
     return bool(np.mean(blocks < blocks.mean() / 3) < BARE)
-
-
-def _remaining(inquiry: Inquiry, pilot: Array) -> Array:
-    """All the candidates, unless the pilot shows which values the noise has.
-
-    It holds few of the impulses that stand out less, such as pepper in a dark picture.
-    """
-    tables, tallies = [], (inquiry.tally(SETTLED // 2), inquiry.believed)
-    for found, sure, believed in zip(inquiry.surveys, *tallies, strict=True):
-        own = sure.any() and values.own_levels(sure, found, values.ONLY)
-        possible = own | found.doubtful | found.levels.ends | (believed > STRAYS)
-        if not np.any(own) or sure[~possible].sum() > STRAYS:
-            return inquiry.candidates()
-        tables.append(np.where(possible, ACCUSED - 1, 255))
-    return inquiry.backend.union([*map(inquiry.above, range(len(tables)), tables), pilot])
 
 
 def _verdict(inquiry: Inquiry, poll: Poll) -> tuple[float, np.ndarray]:

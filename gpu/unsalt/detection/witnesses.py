@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from unsalt.backends.arrays.judging import ACCUSED
-from unsalt.detection import facts
+from unsalt.detection import arrangement, facts
 from unsalt.detection.inquiry import DISMISSED, SETTLED, Inquiry
+from unsalt.detection.survey import variety
 from unsalt.layout import Array
 from unsalt.tiles import scattered
 
 GROUPS = (48, 16, 4, 24, 40)  # any, the tallest, the likeliest twice, and those believed
 BANDS = [3, 5, 8, 15]  # of height, in eighths of an octave, in which candidates are counted
-SUMMARY = 10 + 3 * len(BANDS)
+SUMMARY = 13 + 3 * len(BANDS) + 3 * len(arrangement.GRIDS)
 POLLED = 2**17  # pixels whose heights stand for all
 
 
@@ -54,9 +55,10 @@ class Witnesses:
             _greatest(heights.view(np.uint8), GROUPS[1]),
             likeliest,
             believed[scattered(len(believed), GROUPS[4])],
+            believed[scattered(len(believed), arrangement.SAMPLED)],
         ]
         found = backend.download(glanced.take(backend.upload(np.concatenate(picks))))
-        tallest, leading, typical = np.split(found, np.cumsum([len(picks[0]), len(likeliest)]))
+        tallest, leading, typical, sample = np.split(found, np.cumsum([*map(len, picks[:-1])]))
         groups = [
             poll.places[scattered(len(poll.places), GROUPS[0])],
             tallest,
@@ -77,27 +79,20 @@ class Witnesses:
             np.array([poll.counts.sum(), *above, *dark, *bright]) / len(inquiry.surveys),
             inquiry.area,
         )
+        shape, tones = inquiry.heights.shape, inquiry.believed.sum(0)
+        polled = poll.places[scattered(len(poll.places), arrangement.SAMPLED)]
         summary = [
             *counts[:5],
             *inquiry.facts[:, 0, facts.OF_THE_FRAME].mean(0),
-            *_arrangement(leading[odds[likeliest] > DISMISSED], inquiry),
+            *arrangement.spacing(leading[odds[likeliest] > DISMISSED], shape, inquiry.area),
             *counts[5:],
             *12 * np.log2((bright + 4) / (dark + 4)),
+            *arrangement.crowding(sample, polled, shape),
+            12 * np.log2(variety(tones) if tones.any() else 1),
+            12 * np.log2(np.clip(poll.counts.sum() / len(glanced), 1, 64)),  # a pilot's share
+            12 * np.log2(np.clip(inquiry.area / facts.SEEN_AREA, 1, 8)),
         ]
         return cls(backend.upload(places), shares, np.array(summary, np.float32))
-
-
-def _arrangement(places: np.ndarray, inquiry: Inquiry) -> tuple[float, float]:
-    """Noise falls anywhere. Glints huddle together, and printed dots share their rows."""
-    (_, height, width), area = inquiry.heights.shape, inquiry.area
-    y, x = np.divmod(np.unique(places % (height * width)), width)
-    if len(y) < 3:
-        return 0, 0
-    down, across = (abs(at[:, None] - at) for at in (y, x))
-    gaps = np.maximum(down, across)
-    nearest = np.where(gaps > 2, gaps, area**0.5).min(1)
-    aligned = ((np.minimum(down, across) == 0) & (gaps > 2)).any(1)
-    return 16 * np.log2(nearest * (len(y) / area) ** 0.5 * 2).mean(), 64 * aligned.mean()
 
 
 def _greatest(codes: np.ndarray, count: int) -> np.ndarray:
