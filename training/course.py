@@ -24,6 +24,7 @@ REMEMBERED, FILLING = 28, 6  # generations
 BATCH, STEPS = 96, 210  # lessons in a step, and steps in a generation
 RATE = 4e-3
 GENTLY = 0.25  # of the rate, for weights that are trained already
+TETHER = 1.0  # how fast they decay towards their start, if some kinds are held
 PRECISION = torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
 
 
@@ -60,7 +61,7 @@ class Course:
         self.plan, self.pool, self.folder, self.networks = plan, pool, folder, plan.networks()
         self.anchor = copy.deepcopy(self.networks) if plan.only else None
         self.simulating = copy.deepcopy(self.networks)  # it lags by a generation
-        self.descent = Descent(self.networks, tethered=bool(plan.only))
+        self.descent = Descent(self.networks, TETHER if plan.only else 0)
         self.saved = [self.networks, self.simulating, *self.descent.optimisers]
         self.memory = np.zeros((REMEMBERED, TASKS * TASK), LESSON)
 

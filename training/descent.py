@@ -7,7 +7,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-MOMENTUM, DECAY, TETHER = 0.95, 0.03, 1.0
+MOMENTUM, DECAY = 0.95, 0.03
 QUINTIC, ROUNDS = (3.4445, -4.775, 2.0315), 5  # Keller Jordan's, for Newton-Schulz
 LIKE_ADAM = 0.2  # the root mean square of a step, so that one rate serves both
 
@@ -20,13 +20,13 @@ def falling(done: float) -> float:
 class Descent:
     """Muon for the hidden layers' weights, and Adam for the rest."""
 
-    def __init__(self, network: nn.Module, tethered: bool) -> None:
-        """Weights that are `tethered` decay towards what they are now, and not towards zero."""
+    def __init__(self, network: nn.Module, tether: float) -> None:
+        """With a `tether`, weights decay that fast towards what they are now, and not to zero."""
         free = [each for each in network.parameters() if each.requires_grad]
         matrices = [each for each in free if each.ndim == 2 and len(each) > 2]
         rest = [each for each in free if each.ndim < 2 or len(each) <= 2]
         self.network = network
-        self.optimisers = [Muon(matrices, tethered), torch.optim.Adam(rest, fused=True)]
+        self.optimisers = [Muon(matrices, tether), torch.optim.Adam(rest, fused=True)]
 
     def step(self, loss: Tensor, rate: float) -> None:
         self.network.zero_grad()
@@ -43,9 +43,9 @@ class Muon(torch.optim.Optimizer):
     PyTorch's own works in bfloat16, which many CPUs only emulate, and slowly.
     """
 
-    def __init__(self, matrices: list[Tensor], tethered: bool) -> None:
-        super().__init__(matrices, {"lr": 0, "decay": TETHER if tethered else DECAY})
-        self.homes = {matrix: matrix.data * tethered for matrix in matrices}
+    def __init__(self, matrices: list[Tensor], tether: float) -> None:
+        super().__init__(matrices, {"lr": 0, "decay": tether or DECAY})
+        self.homes = {matrix: matrix.data * bool(tether) for matrix in matrices}
 
     def step(self) -> None:
         (group,) = self.param_groups

@@ -52,7 +52,7 @@ LESSON = np.dtype(
         ("stakes", np.float32, (sum(GROUPS),)),  # of the witnesses. These three are for the quiz
         ("traits", bool, (len(TRAITS),)),
         ("densities", np.float32, (DENSITIES,)),
-        ("held", bool),  # to the opinions of the first weights, in place of the labels
+        ("held", bool),  # to the opinions of the first weights
     ]
 )
 

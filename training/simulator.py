@@ -60,7 +60,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     derived.reproduced: (3, 0.15),
     derived.montage: (4, 0.3),
     derived.edges: (2, 0.25),
-    derived.thresholded: (2, 0.3),
+    derived.thresholded: (3, 0.55),
     derived.hue: (1, 0.2),
     derived.fourier: (0.5, 0.3),
     derived.modelled: (1, 0.3),

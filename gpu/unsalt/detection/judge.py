@@ -8,7 +8,7 @@ from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, USUAL, Network
 from unsalt.detection import border, glare, leaning, model, pilot, upright, values
 from unsalt.detection.inquiry import SPREADS, THIN, UNSURE, Inquiry
-from unsalt.detection.survey import HOPELESS, LEAST_TONES, NO_PICTURE, Ruling
+from unsalt.detection.survey import HOPELESS, NO_PICTURE, Ruling
 from unsalt.detection.witnesses import Poll, Witnesses
 from unsalt.layout import Array
 from unsalt.options import KEENEST, Options
@@ -26,8 +26,6 @@ PER_SENSITIVITY = 2.0  # for a factor of e
 LARGE = 2**18
 RETRIAL = 2.0  # the sensitivity at which a frame is heard again, without its glaring pixels
 
-FULL = 0.25  # if this share of them is believed, in rarer values, there may be far more
-GRID, BARE = 8, 0.2  # blocks along a side, and the share of them that dense noise may spare
 SAMPLED = 64  # doubtful pixels that are looked at, to say whether any were left
 
 MANY, TRIED = 2**14, 2**11  # from so many places on, it pays to try a sample of them first
@@ -60,7 +58,7 @@ def hear(
     verdict, settings = _verdict(inquiry, poll)
     proof = min(PROOF, PROOF_PER_SIDE * inquiry.area**0.5)
     proof += PROOF_PER_DOUBLING * math.log2(max(inquiry.area / LARGE, 1))
-    close = abs(verdict - proof) < CLOSE or (verdict < proof and _understates(inquiry, poll))
+    close = abs(verdict - proof) < CLOSE
     if not whole and (close or (verdict > proof + lenience / 8 and not briefly)):
         inquiry.glance(pilot.remaining(inquiry, places), glance)
         revised, settings = _verdict(inquiry, poll)
@@ -152,18 +150,6 @@ def _leaves_no_picture(inquiry: Inquiry) -> bool:
     return bool(
         (2 * inquiry.believed.sum(1) > most).any() and (inquiry.tally(1).sum(1) > most).any()
     )
-
-
-def _understates(inquiry: Inquiry, poll: Poll) -> bool:
-    """Whether a pilot may hide dense random values.
-
-    A dither's dots fill it too, but they have few values, or lie in one part of the frame.
-    """
-    if np.sort(inquiry.believed)[:, :-LEAST_TONES].sum() <= FULL * len(inquiry.glanced):
-        return False
-    _, y, x = np.unravel_index(poll.places, shape := inquiry.heights.shape)
-    blocks = np.bincount(y * GRID // shape[1] * GRID + x * GRID // shape[2], minlength=GRID**2)
-    return bool(np.mean(blocks < blocks.mean() / 3) < BARE)
 
 
 def _verdict(inquiry: Inquiry, poll: Poll) -> tuple[float, np.ndarray]:
