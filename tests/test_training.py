@@ -140,3 +140,18 @@ def test_a_form_gives_the_features_of_a_turned_frame():
     wanted = backend.describe(turned, turn.argsort(None), FULL)
     misses = [abs(plain[order] - wanted).max() for order in symmetries.orders()]
     assert min(misses) <= 1 < misses[0]  # sums in another order may round the other way
+
+
+def test_brief_lessons_serve_the_verdict_alone(monkeypatch):
+    monkeypatch.setattr(lessons, "HUGE", 0)
+    batch = lessons.lessons((7,), 12, model.shipped(), briefly=True)
+    assert 0 < batch["noisy"].sum() < len(batch)
+    assert batch["witnesses"].any((1, 2)).all()
+    assert not any(batch[name]["weights"].any() for name in ("glance", "judge"))
+
+
+def test_huge_frames_are_heard_from_a_pilot_as_the_engine_hears_them(monkeypatch):
+    monkeypatch.setattr(lessons, "HUGE", 1)
+    monkeypatch.setattr(simulator, "HUGE", (500, 600))
+    piloted = lessons.lessons((7,), 12, model.shipped(), briefly=True)["summary"][:, -2] > 12
+    assert 0 < piloted.sum() < len(piloted)
