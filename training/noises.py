@@ -11,6 +11,8 @@ from training.common import Dice, Family, Scene, blur, deposit
 
 Noise = Callable[[Dice, Scene, np.ndarray], np.ndarray]
 
+PATCHY = 0.1  # how often noise keeps to one part of the frame
+
 
 def salt_and_pepper(dice: Dice, scene: Scene, image: np.ndarray) -> np.ndarray:
     density = dice.pick(dice.log(1e-4, 0.01), dice.log(0.003, 0.3), dice.uniform(0.05, 0.96))
@@ -258,7 +260,7 @@ def _hits(dice: Dice, image: np.ndarray, density: float) -> tuple[tuple[int, ...
         down, across = (dice.whole(3, 50) for _ in range(2))
         hit[:] = False
         hit[dice.whole(0, down - 1) :: down, dice.whole(0, across - 1) :: across] = True
-    elif dice.chance(0.1):
+    elif dice.chance(PATCHY):
         inside = np.zeros(shape, bool)
         spans = [(dice.whole(0, side - 1), int(dice.log(6, 2 * side + 6))) for side in shape[:2]]
         rows, columns = (slice(max(at - size // 2, 0), at + size // 2) for at, size in spans)

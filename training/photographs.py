@@ -145,10 +145,15 @@ def _developed(dice: Dice, image: np.ndarray, marked: bool = False) -> Scene:
 
 def dithered(dice: Dice, shape: Shape) -> Scene:
     style = dice.weighted(
-        {"bilevel": 3, "palette": 4, "web": 1, "ordered": 3, "halftone": 1, "random": 0.5}
+        {"bilevel": 3, "palette": 4, "web": 1, "ordered": 3, "halftone": 1, "random": 1}
     )
     image = crop(dice, shape, grey=style != "palette" and style != "web" and dice.chance(0.6))
-    image = as_bytes((image - dice.pick(0, 40)) * dice.pick(1, 1, 1.6))
+    if dice.chance(0.3):  # so dark or so pale that lone dots are strewn all over
+        image = dice.log(2, 25) + dice.log(20, 230) * (image / 255).clip(0, 1) ** dice.log(1, 8)
+        image = dice.pick(image, image, 255 - image)
+    else:
+        image = (image - dice.pick(0, 40)) * dice.pick(1, 1, 1.6)
+    image = as_bytes(image)
     if style == "bilevel":
         planes = (Image.fromarray(plane).convert("1") for plane in np.moveaxis(image, 2, 0))
         image = np.dstack([np.array(plane.convert("L")) for plane in planes])

@@ -30,7 +30,8 @@ def retrain(plan: Plan, pool: Executor) -> Networks:
     seeds = [(plan.seed, *task) for task in np.ndindex(plan.generations, TASKS)]
     with torch.no_grad():
         parts = [_hear(networks, batch) for batch in pool.map(draw, seeds)]
-    return learn(networks, *map(torch.cat, zip(*parts, strict=True)), STEPS * plan.generations)
+    heard, noisy, weights, held = map(torch.cat, zip(*parts, strict=True))
+    return learn(networks, heard, noisy, weights, held, STEPS * plan.generations)
 
 
 def learn(
