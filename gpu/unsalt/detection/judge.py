@@ -6,7 +6,7 @@ import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, USUAL, Network
-from unsalt.detection import border, glare, leaning, model, pilot, upright, values
+from unsalt.detection import border, glare, leaning, model, pilot, region, upright, values
 from unsalt.detection.inquiry import SPREADS, THIN, UNSURE, Inquiry
 from unsalt.detection.survey import HOPELESS, NO_PICTURE, Ruling
 from unsalt.detection.witnesses import Poll, Witnesses
@@ -81,6 +81,7 @@ def rule(
     leaning.doubt_beside(inquiry, holes, threshold(KEENEST))
     values.conform(inquiry, judge)
     border.follow(inquiry, judge)
+    region.spare_the_rest(inquiry)
     if not proven:
         _hear_the_rest(inquiry)
     torn = leaning.spare_drawings(inquiry)

@@ -1,0 +1,46 @@
+"""Spare the rest of a frame whose dense noise keeps to one region.
+
+The judge expects the same noise everywhere, and so takes the grain elsewhere for its faint end.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from unsalt.backends.arrays.features import KNOWN
+from unsalt.detection.inquiry import SETTLED, Inquiry
+from unsalt.detection.levels import quantile
+from unsalt.layout import Array
+from unsalt.tiles import scattered
+
+# These were chosen on the tuning images and on simulated frames.
+SAMPLE, TALLEST = 4096, 16  # believed pixels
+LEAST = 400  # plain impulses: fewer may be a few giant spots, among many small ones
+GRID = 16  # blocks along a side. Each is counted with the eight around it
+DENSE, BARE = 0.04, 0.02  # the share of plain impulses in the region, and of that beyond it
+REST = 1 / 3  # the least share of the frame that lies beyond it
+
+
+def spare_the_rest(inquiry: Inquiry) -> None:
+    """Values that are spread widely stand out on any ground: where none does, there is no noise."""
+    backend, odds = inquiry.backend, inquiry.evidence.odds
+    if inquiry.believed.sum() < LEAST or len(places := backend.places(odds, 1, KNOWN - 1)) < LEAST:
+        return
+    sample = places.take(backend.upload(scattered(len(places), SAMPLE)))
+    seen = _blocks(sample, odds), inquiry.sizes(sample), inquiry.evidence.planes.take(sample) / 2
+    blocks, sizes, halves = np.nan_to_num(backend.download(backend.xp.stack(seen)))
+    tall = halves[sizes >= np.sort(sizes)[-TALLEST] / 4]
+    plain = quantile(tall, 0.9) / 4 - quantile(tall, 0.1) / 4
+    sampled = np.bincount(blocks[sizes > plain].astype(int), minlength=GRID**2)
+    counts = sampled.reshape(GRID, GRID) * len(places) / len(sample)
+    near = sliding_window_view(np.pad(counts, 1, "edge"), (3, 3)).mean((2, 3)).ravel()
+    bare = near < BARE * near.max()
+    if counts.sum() >= LEAST and bare.mean() > REST and near.max() > DENSE * odds.size / GRID**2:
+        unsure = backend.places(odds, 1, SETTLED - 1)
+        beyond = unsure[backend.upload(bare).take(_blocks(unsure, odds))]
+        odds.ravel()[beyond[inquiry.sizes(beyond) <= plain]] = 0
+
+
+def _blocks(places: Array, frame: Array) -> Array:
+    _, height, width = frame.shape
+    y, x = places // width % height, places % width
+    return y * GRID // height * GRID + x * GRID // width
