@@ -28,11 +28,21 @@ def test_the_grain_beyond_the_noise_stays(backend, name):
     assert mask[380:].sum() + mask[:380, 380:].sum() < 5
 
 
-def test_plain_impulses_beyond_it_still_go():
-    clean, noisy = grainy("moon")
-    noisy[450::40, 50::100] = 255
-    assert unsalt.detect(noisy).mask[450::40, 50::100].all()
-    assert abs(unsalt.denoise(noisy) - clean.astype(int))[400:].max() < 20
+def test_hot_pixels_beyond_it_still_go_if_they_are_far_smaller():
+    clean = samples.moon()
+    hot = (np.random.default_rng(1).random(clean.shape) < 0.002) & (clean < 200)
+    hot[:128] = False
+    noisy = clean + hot * np.uint8(50)
+    noisy[:128] = unsalt.add_noise(clean[:128], 0.3, values=range(256), seed=0)
+    assert unsalt.detect(noisy).mask[hot].mean() > 0.95
+
+
+@pytest.mark.parametrize("values", [[4095], [0, 4095]], ids=str)
+def test_a_steep_flat_field_does_not_confine_the_noise_to_its_dim_side(values):
+    flat = np.linspace(0.1, 1, 512)
+    raw = np.random.default_rng(0).poisson((samples.moon() * 10.0 + 500) * flat).astype(np.uint16)
+    noisy = unsalt.add_noise(raw, 0.2, values=values, seed=0)
+    assert unsalt.detect((noisy / flat).astype(np.float32)).mask[noisy != raw].mean() > 0.98
 
 
 @pytest.mark.parametrize("values", [range(256), range(40), range(128, 256)], ids=str)

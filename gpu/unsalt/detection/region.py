@@ -17,6 +17,8 @@ SAMPLE, TALLEST = 4096, 16  # believed pixels
 LEAST = 400  # plain impulses: fewer may be a few giant spots, among many small ones
 GRID = 16  # blocks along a side. Each is counted with the eight around it
 DENSE, BARE = 0.04, 0.02  # the share of plain impulses in the region, and of that beyond it
+THINNER = 0.5  # and of all that are believed, for a flat field makes impulses small but no fewer
+LOW = 18  # a height, 1.7 times the screen's threshold: grain hardly reaches it
 REST = 1 / 3  # the least share of the frame that lies beyond it
 
 
@@ -30,14 +32,21 @@ def spare_the_rest(inquiry: Inquiry) -> None:
     blocks, sizes, halves = np.nan_to_num(backend.download(backend.xp.stack(seen)))
     tall = halves[sizes >= np.sort(sizes)[-TALLEST] / 4]
     plain = quantile(tall, 0.9) / 4 - quantile(tall, 0.1) / 4
-    sampled = np.bincount(blocks[sizes > plain].astype(int), minlength=GRID**2)
-    counts = sampled.reshape(GRID, GRID) * len(places) / len(sample)
-    near = sliding_window_view(np.pad(counts, 1, "edge"), (3, 3)).mean((2, 3)).ravel()
-    bare = near < BARE * near.max()
-    if counts.sum() >= LEAST and bare.mean() > REST and near.max() > DENSE * odds.size / GRID**2:
+    worth, stand_out = len(places) / len(sample), sizes > plain
+    near, believed = (worth * _around(each) for each in (blocks[stand_out], blocks))
+    bare = (near < BARE * near.max()) & (believed < THINNER * believed.max())
+    crowded = worth * stand_out.sum() >= LEAST and near.max() > DENSE * odds.size / GRID**2
+    if crowded and bare.mean() > REST:
         unsure = backend.places(odds, 1, SETTLED - 1)
         beyond = unsure[backend.upload(bare).take(_blocks(unsure, odds))]
-        odds.ravel()[beyond[inquiry.sizes(beyond) <= plain]] = 0
+        faint = (inquiry.sizes(beyond) <= plain) & (inquiry.heights.take(beyond) < LOW)
+        odds.ravel()[beyond[faint]] = 0
+
+
+def _around(blocks: np.ndarray) -> np.ndarray:
+    """For each block, the mean count of it and its neighbours."""
+    counts = np.bincount(blocks.astype(int), minlength=GRID**2).reshape(GRID, GRID)
+    return np.asarray(sliding_window_view(np.pad(counts, 1, "edge"), (3, 3)).mean((2, 3)).ravel())
 
 
 def _blocks(places: Array, frame: Array) -> Array:
