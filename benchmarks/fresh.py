@@ -30,7 +30,7 @@ WORDS = "It is 3.14, i.e. pi; fifty little jets lift off at 10:45. Quite a view:
 ITEMS = "i. ii. iii. xi. 1.5 0.25 7.10 in. min. mi. fig. i.d. 9:30 lit. it: tin;"
 
 
-def make(count: int, seed: int = 61803) -> Iterator[Case]:
+def make(count: int, seed: int = 27182) -> Iterator[Case]:
     """So many of each kind."""
     for n, (kind, maker) in enumerate(KINDS.items()):
         for index in range(count):

@@ -28,13 +28,16 @@ def spare_the_rest(inquiry: Inquiry) -> None:
     if inquiry.believed.sum() < LEAST or len(places := backend.places(odds, 1, KNOWN - 1)) < LEAST:
         return
     sample = places.take(backend.upload(scattered(len(places), SAMPLE)))
-    seen = _blocks(sample, odds), inquiry.sizes(sample), inquiry.evidence.planes.take(sample) / 2
-    blocks, sizes, halves = np.nan_to_num(backend.download(backend.xp.stack(seen)))
+    believed = _around(blocks := _blocks(backend.download(sample), odds))
+    if (thin := believed < THINNER * believed.max()).mean() <= REST:
+        return
+    seen = inquiry.sizes(sample), inquiry.evidence.planes.take(sample) / 2
+    sizes, halves = np.nan_to_num(backend.download(backend.xp.stack(seen)).astype(float))
     tall = halves[sizes >= np.sort(sizes)[-TALLEST] / 4]
     plain = quantile(tall, 0.9) / 4 - quantile(tall, 0.1) / 4
     worth, stand_out = len(places) / len(sample), sizes > plain
-    near, believed = (worth * _around(each) for each in (blocks[stand_out], blocks))
-    bare = (near < BARE * near.max()) & (believed < THINNER * believed.max())
+    near = worth * _around(blocks[stand_out])
+    bare = thin & (near < BARE * near.max())
     crowded = worth * stand_out.sum() >= LEAST and near.max() > DENSE * odds.size / GRID**2
     if crowded and bare.mean() > REST:
         unsure = backend.places(odds, 1, SETTLED - 1)
@@ -45,7 +48,7 @@ def spare_the_rest(inquiry: Inquiry) -> None:
 
 def _around(blocks: np.ndarray) -> np.ndarray:
     """For each block, the mean count of it and its neighbours."""
-    counts = np.bincount(blocks.astype(int), minlength=GRID**2).reshape(GRID, GRID)
+    counts = np.bincount(blocks, minlength=GRID**2).reshape(GRID, GRID)
     return np.asarray(sliding_window_view(np.pad(counts, 1, "edge"), (3, 3)).mean((2, 3)).ravel())
 
 
