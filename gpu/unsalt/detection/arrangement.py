@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from unsalt.layout import Array
+
 SAMPLED = 512  # places that stand for all
 GRIDS = (3, 8, 20)  # blocks along a side
 
@@ -26,14 +28,16 @@ def crowding(believed: np.ndarray, candidates: np.ndarray, shape: tuple[int, ...
     """
     sites, ratios = [_sites(places, shape) for places in (believed, candidates)], []
     for side in GRIDS:
-        own, any_ = (
-            np.bincount(y * side // shape[1] * side + x * side // shape[2], minlength=side**2)
-            for y, x in sites
-        )
+        own, any_ = (np.bincount(blocks(*each, shape, side), minlength=side**2) for each in sites)
         for first, second, same in ((own, own, 1), (any_, any_, 1), (own, any_, 0)):
             chance = first.sum() * (second.sum() - same) / side**2
             ratios.append((first @ (second - same) + 4) / (chance + 4))
     return np.asarray(48 * np.arcsinh(2 * np.log(ratios)))
+
+
+def blocks(y: Array, x: Array, shape: tuple[int, ...], side: int) -> Array:
+    """Which block each site lies in, row by row, with so many along a side."""
+    return y * side // shape[1] * side + x * side // shape[2]
 
 
 def _sites(places: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ def follow(inquiry: Inquiry, judge: Network) -> None:
     if inquiry.believed.sum() > THIN * odds.size or any(map(np.any, by_value)):
         return
     (_, height, width), flagged = odds.shape, backend.places(odds, 1, KNOWN - 1)
-    y, x = flagged // width % height, flagged % width
+    y, x = inquiry.sites(flagged)
     if not len(fresh := flagged[(y < RIM) | (y >= height - RIM) | (x < RIM) | (x >= width - RIM)]):
         return
     limit = TALL * quantile(np.nan_to_num(backend.download(inquiry.sizes(fresh))), 0.5)

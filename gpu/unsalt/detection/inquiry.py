@@ -114,11 +114,16 @@ class Inquiry:
         width = self.heights.shape[2]
         return (places + step for step in (-1, -width, 1 - size, width - size))
 
+    def sites(self, places: Array) -> tuple[Array, Array]:
+        """Their rows and columns."""
+        _, height, width = self.heights.shape
+        return places // width % height, places % width
+
     def sizes(self, places: Array) -> Array:
         """Half of how far they lie from the median of a wide ring. The whole may overflow."""
         planes, (down, across) = self.evidence.planes, self.backend.upload(WIDE_RING)
         _, height, width = planes.shape
-        y, x = places // width % height, places % width
+        y, x = self.sites(places)
         steps = ((y + down).clip(0, height - 1) - y) * width + (x + across).clip(0, width - 1) - x
         ring = self.backend.xp.sort(planes.take(places + steps), 0)
         return abs(planes.take(places) / 2 - ring[len(ring) // 2] / 2)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from unsalt.backends.arrays.features import KNOWN
+from unsalt.detection import arrangement
 from unsalt.detection.inquiry import SETTLED, Inquiry
 from unsalt.detection.levels import quantile
 from unsalt.layout import Array
@@ -28,7 +29,7 @@ def spare_the_rest(inquiry: Inquiry) -> None:
     if inquiry.believed.sum() < LEAST or len(places := backend.places(odds, 1, KNOWN - 1)) < LEAST:
         return
     sample = places.take(backend.upload(scattered(len(places), SAMPLE)))
-    believed = _around(blocks := _blocks(backend.download(sample), odds))
+    believed = _around(blocks := _blocks(inquiry, backend.download(sample)))
     if (thin := believed < THINNER * believed.max()).mean() <= REST:
         return
     seen = inquiry.sizes(sample), inquiry.evidence.planes.take(sample) / 2
@@ -41,7 +42,7 @@ def spare_the_rest(inquiry: Inquiry) -> None:
     crowded = worth * stand_out.sum() >= LEAST and near.max() > DENSE * odds.size / GRID**2
     if crowded and bare.mean() > REST:
         unsure = backend.places(odds, 1, SETTLED - 1)
-        beyond = unsure[backend.upload(bare).take(_blocks(unsure, odds))]
+        beyond = unsure[backend.upload(bare).take(_blocks(inquiry, unsure))]
         faint = (inquiry.sizes(beyond) <= plain) & (inquiry.heights.take(beyond) < LOW)
         odds.ravel()[beyond[faint]] = 0
 
@@ -52,7 +53,5 @@ def _around(blocks: np.ndarray) -> np.ndarray:
     return np.asarray(sliding_window_view(np.pad(counts, 1, "edge"), (3, 3)).mean((2, 3)).ravel())
 
 
-def _blocks(places: Array, frame: Array) -> Array:
-    _, height, width = frame.shape
-    y, x = places // width % height, places % width
-    return y * GRID // height * GRID + x * GRID // width
+def _blocks(inquiry: Inquiry, places: Array) -> Array:
+    return arrangement.blocks(*inquiry.sites(places), inquiry.heights.shape, GRID)
