@@ -29,7 +29,8 @@ def is_one(backend: Backend, frame: Array, known: Array | None, option: Mosaic) 
     if option != "auto" or channels > 1 or min(height, width) < LEAST_SIDE:
         return option == "bayer" and min(height, width) > 1
     sites = _sites(height, width)
-    blocks = backend.sample(frame, sites)[0].astype(np.float64)
+    blocks = backend.sample(frame, sites)[0]
+    blocks = np.where(np.isfinite(blocks), blocks, np.nan).astype(np.float64)  # no signalling NaN
     if known is not None:
         blocks[backend.sample(known, sites)[0]] = np.nan
     tones = np.sort(blocks[..., ::4], axis=None)
@@ -39,7 +40,7 @@ def is_one(backend: Backend, frame: Array, known: Array | None, option: Mosaic) 
     inside = (blocks > tones[0]) & (blocks < tones[-1])  # the others may be salt and pepper
     if np.count_nonzero(inside.all(0)) < LEAST_LINES:
         return False
-    blocks = np.where(inside, blocks / 4, np.nan)
+    blocks = np.where(inside, blocks / 16, np.nan)
     return _zigzags(blocks) and _zigzags(blocks.swapaxes(0, 1))
 
 

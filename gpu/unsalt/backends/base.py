@@ -58,7 +58,8 @@ class Device:
         """`sample` as floats, with NaN for masked pixels. Both arrays are on the device."""
         at = self.upload(places)
         pixels, hidden = (each.reshape(len(each), -1).take(at, axis=1) for each in (planes, mask))
-        return self.download(self.xp.where(hidden, np.nan, pixels.astype(real)))
+        with np.errstate(invalid="ignore"):  # a signalling NaN
+            return self.download(self.xp.where(hidden, np.nan, pixels.astype(real)))
 
     def fetch(self, frames: list[Array]) -> Array:
         """Bring frames of (channel, row, column), with any strides, into one stack of planes."""

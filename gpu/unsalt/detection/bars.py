@@ -61,13 +61,13 @@ def _is_plain(found: Survey) -> bool:
 
 
 def _may_have_some(found: Survey) -> bool:
-    pairs, values = found.pairs, found.levels.values / 2
+    pairs, positions = found.pairs, found.levels.positions
     top = pairs.self_excess.argmax()
     if not (pairs.clumped[top] and found.levels.exact[top]) or found.has_two_tones:
         return False
     if pairs.self_excess[top] < FAINTEST * LEAST_SHARE:
         return False
-    far = np.searchsorted(values, values + STEP * found.levels.span / 2, "right")
+    far = np.searchsorted(positions, positions + STEP, "right")
     rough = 2 * pairs.counts.sum(where=np.arange(LEVELS) >= far[:, None])
     return bool(rough > ROUGH * (pairs.total - pairs.counts[top, top]))
 

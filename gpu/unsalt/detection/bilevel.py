@@ -82,7 +82,7 @@ def is_print(found: Survey, strokes: float = STROKES) -> bool:
     return bool(
         pairs.frequency[both].sum() > 1 - MOST_MIXED
         and levels.exact[both].all()
-        and np.ptp(levels.values[both] / 2) >= CONTRAST * (levels.high / 2 - levels.low / 2)
+        and np.ptp(levels.positions[both]) >= CONTRAST * levels.positions[-1]
         and pairs.self_excess[ink] > strokes * share * (1 - share)
         and CRISP * (pairs.mass[ink] - pairs.counts[ink, ink]) < edges < BUSY * pairs.mass[paper]
     )

@@ -41,8 +41,8 @@ def groups(surveys: list[Survey], blanks: list[int]) -> list[list[int]]:
     """All the channels that have a picture, unless they are on unlike scales. The rest go alone."""
     pictures = [n for n in range(len(surveys)) if n not in blanks]
     varied = [surveys[n] for n in pictures if surveys[n].levels.high > surveys[n].levels.low]
-    spans = [found.levels.span * (found.pairs.total > 0) for found in varied] or [0]
-    if max(spans) > UNLIKE * min(spans):
+    radii = [found.levels.radius * (found.pairs.total > 0) for found in varied] or [0]
+    if max(radii) > UNLIKE * min(radii):
         return [[n] for n in range(len(surveys))]
     return [pictures, *([n] for n in blanks)]
 

@@ -22,11 +22,9 @@ def suits(surveys: list[Survey]) -> bool:
 
 
 def _has_a_floor(found: Survey) -> bool:
-    alphabet = found.levels
-    if alphabet.listed or not np.isfinite(alphabet.span):
+    if found.levels.listed:
         return False
-    parts = ((alphabet.values - alphabet.low) / alphabet.span * PARTS).astype(int)
-    rates = np.bincount(parts.clip(0, PARTS - 1), found.pairs.beside(found.rates == 0).far, PARTS)
+    rates = found.levels.pool(found.pairs.beside(found.rates == 0).far, PARTS)
     return bool(rates.min() > max(LEAST_DENSITY / PARTS, levels.quantile(rates, 0.5) / EVEN))
 
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from unsalt.backends.arrays.counting import LEVELS
-from unsalt.detection.levels import Levels, quantile, runs
+from unsalt.detection.levels import NARROWEST, Levels, quantile, runs
 from unsalt.detection.pairs import Pairs
 
 # These were chosen on the tuning images, from 1% to 95% noise and with none.
@@ -76,7 +76,7 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
     if rates[used[0]] and levels.values[used[0]] == 0 and _are_counts(pairs, used, levels):
         rates[used[0]] = 0
     rest, accused = frequency * (rates == 0), rates.nonzero()[0]
-    beside = abs(levels.values[accused, None] - levels.values) <= NEAR * levels.quantum
+    beside = abs(levels.values[accused, None] / 2 - levels.values / 2) <= NEAR * levels.quantum / 2
     rates[accused] *= (beside * rest).sum(1) <= rest.sum() / 2 if len(used) > 2 else 1
     return rates
 
@@ -97,9 +97,9 @@ def _is_a_bell(rates: np.ndarray, frequency: np.ndarray, used: np.ndarray, level
     inner = [level for level in rates.nonzero()[0].tolist() if used[0] < level < used[-1]]
     if len(inner) < 4 or frequency[rates > 0].sum() < 0.5:
         return False
-    values, heights = levels.values[inner], frequency[inner] / levels.widths[inner].clip(1e-300)
+    heights = frequency[inner] / levels.widths[inner].clip(NARROWEST)
     low, high = quantile(heights, 0.1), quantile(heights, 0.9)
-    return bool(high > UNEVEN * low and values[-1] / 2 - values[0] / 2 < NARROW * levels.span / 2)
+    return bool(high > UNEVEN * low and np.ptp(levels.positions[inner]) < NARROW)
 
 
 def _are_counts(pairs: Pairs, used: np.ndarray, levels: Levels) -> bool:
@@ -111,8 +111,8 @@ def _are_counts(pairs: Pairs, used: np.ndarray, levels: Levels) -> bool:
     if levels.listed or not above.size:
         return False
     below = pairs.frequency[above].cumsum()
-    units = levels.values / levels.values[above[below.searchsorted(below[-1] / 4)]]
-    bands = [(units > low) & (units <= high) & ~levels.exact for low, high in pairwise(COUNTS)]
+    values, one = levels.values, float(levels.values[above[below.searchsorted(below[-1] / 4)]])
+    bands = [(values > a * one) & (values <= b * one) & ~levels.exact for a, b in pairwise(COUNTS)]
     ones, between, twos = (pairs.frequency @ band for band in bands)
     implied = -math.log(pairs.frequency[zero]) / 2 * ones
     touching = pairs.counts[bands[0]][:, bands[2]].sum() / pairs.total
@@ -152,7 +152,7 @@ def _sharp_runs(
                 and 2 * np.count_nonzero(likely[start - 3 : stop - 3]) >= len(run)
                 and (len(run) <= 2 or levels.at_an_end(run) or inner[run].mean() >= 0.5)
                 and all(_is_cliff(strength, doubt, *edge, broad) for edge in edges)
-                and levels.widths[run].sum() <= WIDEST * levels.span + (len(run) == 1)
+                and (len(run) == 1 or levels.widths[run].sum() <= WIDEST)
             ):
                 found[run] = inner[run] | (not broad)  # a range may run on into the picture
                 least = max(least, PEERS * cut)

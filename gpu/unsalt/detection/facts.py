@@ -1,6 +1,7 @@
 """What the judge is told about a whole plane, and about each level in it."""
 
 import math
+import sys
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,6 +16,8 @@ from unsalt.layout import Array
 from unsalt.tiles import scattered
 
 SITES = 2**11  # runs of five pixels that are sampled
+ROOM = 4 * SITES  # divided by this, their bends can be summed and stay finite
+GREATEST = sys.float_info.max
 WHITE = 0.85  # above this whiteness, sensor noise outweighs detail, and fainter spots can be told
 SEEN_AREA = 2**17  # the judge has met few larger scenes, so counts are scaled down to this area
 FEW = 8  # except for the first so many, which mean the same in any area
@@ -36,9 +39,13 @@ class Measures:
     step: float  # the least gap between values, or 0 if they are continuous
 
     @property
+    def span(self) -> float:
+        return min(self.high - self.low, GREATEST)
+
+    @property
     def floor(self) -> float:
         """The least spread that any neighbourhood is taken to have."""
-        size = self.contrast or self.high - self.low
+        size = self.contrast or self.span
         return max(self.typical / 4, self.step / 2, size / 2048) or abs(self.high) or 1.0
 
     @property
@@ -47,22 +54,21 @@ class Measures:
 
         The least is 12 steps in a photograph, or 5 counts. The most matters in dense noise.
         """
-        span = self.high - self.low
-        steps = min(max(5 * self.step, self.contrast / 16), 12 * self.step, span / 20)
-        counts = min(5, span / 3) * (self.step == 1)
+        steps = min(max(5 * self.step, self.contrast / 16), 12 * self.step, self.span / 20)
+        counts = min(5, self.span / 3) * (self.step == 1)
         return (
             0.3 * self.typical * (self.whiteness < WHITE) + self.floor,
             max(steps, counts, self.floor),
-            0.22 * span,
+            0.22 * self.span,
         )
 
 
 def measure(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> list[Measures]:
     samples = backend.sample_clean(planes, known, _runs(planes.shape[1] * planes.shape[2]))
-    ends = backend.census(planes, known)[:, :3].clip(-1e300, 1e300)
+    ends = backend.census(planes, known)[:, :3]
     ends[ends[:, 0] > ends[:, 1], :2] = 0  # a plane with no pixels must not set the frame's scale
     return [
-        _measure(runs / 4, masked > 0, low, high, found)
+        _measure(runs / ROOM, masked > 0, low, high, found)
         for runs, (low, high, masked), found in zip(samples, ends.tolist(), surveys, strict=True)
     ]
 
@@ -74,21 +80,23 @@ def _runs(area: int) -> np.ndarray:
 
 
 def _measure(runs: np.ndarray, hidden: bool, low: float, high: float, found: Survey) -> Measures:
-    """`runs` holds a quarter of each value, so that no difference can overflow."""
+    """`runs` holds the values over `ROOM`."""
     bends = (abs(runs[2 - gap] + runs[2 + gap] - 2 * runs[2]) for gap in (1, 2))
     values, *curves = (each[: each.searchsorted(np.nan)] for each in np.sort([runs[2], *bends]))
     if not values.size:
         return Measures(hidden, low, high, low, 0, 0, 0, 0)
     # From the smaller two thirds, this is sigma if they are Gaussian noise.
     near, far = (
-        3.64 * float(each[: len(each) * 2 // 3 + 1].mean()) if each.size else 0 for each in curves
+        0.91 * float(each[: len(each) * 2 // 3 + 1].mean()) if each.size else 0 for each in curves
     )
     tones = found.levels.values[found.levels.exact & (found.pairs.mass > 0)]
-    step = np.diff(tones).min() if found.levels.listed and len(tones) > 1 else found.levels.quantum
+    listed = found.levels.listed and len(tones) > 1
+    step = 2 * float(np.diff(tones / 2).min()) if listed else found.levels.quantum
     ranks = [len(values) // 100, len(values) // 2, -1 - len(values) // 100]
-    bottom, base, top = (4 * values[ranks]).clip(low, high).tolist()
-    typical, whiteness = min(near, high - low), near / (far or math.inf)
-    return Measures(hidden, low, high, base, top - bottom, typical, whiteness, float(step))
+    bottom, base, top = (ROOM * values[ranks]).clip(low, high).tolist()
+    sizes = top - bottom, min(ROOM * near, high - low), step
+    contrast, typical, step = (min(size, GREATEST) for size in sizes)
+    return Measures(hidden, low, high, base, contrast, typical, near / (far or math.inf), step)
 
 
 def tabulate(

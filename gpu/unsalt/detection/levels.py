@@ -14,6 +14,7 @@ from unsalt.tiles import scattered
 SAMPLE = 2**14
 MOST_SPIKES = 48  # each takes two levels: its own, and one for the values just above it
 NEAR = 0.047  # of the range: a true neighbour that is so near a value speaks for it
+NARROWEST = 1e-200  # of the range: a count can be divided by this and stay finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,14 @@ class Levels:
         return np.asarray(self.edges.astype(np.float64).clip(self.low, self.high))
 
     @cached_property
+    def positions(self) -> np.ndarray:
+        """Where each level starts, as a share of the range."""
+        return np.asarray((self.values / 2 - self.low / 2) / self.radius)
+
+    @cached_property
     def widths(self) -> np.ndarray:
-        return np.diff(self.values, append=self.high + self.quantum)
+        """As shares of the range."""
+        return np.diff(self.values / 2, append=self.high / 2 + self.quantum / 2) / self.radius
 
     @cached_property
     def ends(self) -> np.ndarray:
@@ -41,18 +48,24 @@ class Levels:
         return np.asarray((self.values <= self.low) | (self.values >= self.high))
 
     @property
-    def span(self) -> float:
-        return self.high + self.quantum - self.low
+    def radius(self) -> float:
+        """Half of the range, as the whole may overflow. It is never 0."""
+        return self.high / 2 + self.quantum / 2 - self.low / 2 or 1.0
 
     @cached_property
     def sizes(self) -> np.ndarray:
         """What to divide counts by, to compare levels. It is 0 for those that nothing falls in."""
         if self.listed:
             return self.exact.astype(np.float64)
-        return np.where(self.exact, self.span * 1e-9 + self.quantum, self.widths)
+        sizes = np.where(self.exact, 1e-9 + self.quantum / 2 / self.radius, self.widths)
+        return np.asarray(np.maximum(sizes, NARROWEST * (sizes > 0)))
+
+    def pool(self, amounts: np.ndarray, parts: int) -> np.ndarray:
+        """The sum of the levels' amounts in each of so many equal parts of the range."""
+        return np.bincount((self.positions * parts).astype(int).clip(0, parts - 1), amounts, parts)
 
     def near(self, level: int) -> np.ndarray:
-        return np.asarray(abs(self.values - self.values[level]) <= NEAR * self.span)
+        return np.asarray(abs(self.positions - self.positions[level]) <= NEAR)
 
     def at_an_end(self, run: np.ndarray) -> bool:
         """Whether a rising run of levels touches either end of the range."""
@@ -64,11 +77,9 @@ class Levels:
             return Noise()
         number = int if self.quantum else float
         values = tuple(number(value) for value in self.values[chosen & self.exact].tolist())
+        bounds = [*self.values.tolist(), self.high + self.quantum]
         ranges = tuple(
-            (
-                number(self.values[start]),
-                number(self.values[stop - 1] + self.widths[stop - 1] - self.quantum),
-            )
+            (number(bounds[start]), number(bounds[stop] - self.quantum))
             for start, stop in runs(chosen & ~self.exact)
         )
         at_the_ends = not ranges and set(values) <= {self.low, self.high}
@@ -105,7 +116,7 @@ def even(low: float, high: float, dtype: np.dtype, whole: bool) -> Levels:
     """The plain division of a range into 256, which rounds scaled 8-bit data back to its bytes."""
     if dtype == np.uint8:
         return BYTES
-    edges = low + (np.arange(LEVELS) - 0.5) * (high / 255 - low / 255)
+    edges = 2 * (low / 2 + (np.arange(LEVELS) - 0.5).clip(0) * (high / 510 - low / 510))
     edges = np.ceil(edges) if whole else edges
     return Levels(edges.astype(real_dtype(dtype)), np.zeros(LEVELS, bool), low, high, float(whole))
 

@@ -283,7 +283,7 @@ def _contrasts(pairs: Pairs, alphabet: Levels, rest: np.ndarray) -> tuple[np.nda
     if total < LEAST_PAIRS:
         return np.full(len(rest), np.nan), math.nan
     shares = pairs.frequency * rest / pairs.frequency[rest].sum()
-    values = (alphabet.values / 2 - alphabet.low / 2) / (alphabet.span / 2 or 1)
+    values = alphabet.positions
     below, moment = shares.cumsum(), (shares * values).cumsum()
     adjacent, steps = (slopes @ a / total + 1e-9 for a in (values, below - shares / 2))
     distance = values * (2 * below - 1) + moment[-1] - 2 * moment  # the mean of |value - picture|

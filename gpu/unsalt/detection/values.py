@@ -29,10 +29,7 @@ def name(flagged: np.ndarray, found: Survey) -> Noise:
     """What kind of noise has this many flagged pixels at each level, besides the certain ones."""
     if (own := own_levels(flagged, found)).any():
         return found.levels.describe(own)
-    levels = found.levels
-    thirds = np.bincount(
-        ((levels.values - levels.low) / (levels.span or 1) * 3).astype(int).clip(0, 2), flagged, 3
-    )
+    thirds = found.levels.pool(flagged, 3)
     spread = thirds.min() > 0.1 * flagged.sum() and flagged.sum() > SPARSE * found.size
     return Noise("random-values" if spread else "spots")
 

@@ -56,7 +56,7 @@ def _limits(damage: Damage) -> np.ndarray:
         if len(runs) > SITES // 8:
             several = damage.high[plane] > damage.low[plane] + 1  # 0 and 1 may be ink and paper
             step = damage.gain[plane] * (several and np.array_equal(runs, np.rint(runs)))
-            limits[plane] = _limit(runs * damage.gain[plane], step)
+            limits[plane] = _limit((runs - damage.origin[plane]) * damage.gain[plane], step)
     return limits
 
 
