@@ -17,6 +17,8 @@ from unsalt.tiles import scattered
 
 USUAL = (-999, -9999, -99999, -999999, -32767, -32768, 1 - 2**31, -(2**31))
 HUGE, DWARFING = 1e20, 1e9  # any number this great is one too, if it is so many times the data
+CEILINGS = (2**31 - 1, 2**31, 2**32 - 1, 2**32)  # of 32-bit counters, also as float32 rounds them
+FAR_BELOW = 1000  # they are one if they are so many times the usual count
 REMOTE = 2  # a usual one lies so many times their span from the middle of the data
 
 
@@ -46,10 +48,11 @@ def set_aside(backend: Backend, frame: Frame, options: Options) -> tuple[Frame, 
 
 
 def _likely_mark(backend: Backend, frame: Frame) -> np.generic | None:
-    if frame.pixels.dtype.kind not in "if":
+    if frame.pixels.dtype.kind not in "if" and frame.pixels.dtype.itemsize < 4:
         return None
     sample = backend.sample(frame.pixels, scattered(frame.pixels[0].size, SAMPLE)).ravel()
-    if not (float(np.fmin.reduce(sample)) <= max(USUAL) or float(np.fmax.reduce(sample)) >= HUGE):
+    least, most = float(np.fmin.reduce(sample)), float(np.fmax.reduce(sample))
+    if not (least <= max(USUAL) or most >= min(CEILINGS)):
         return None
     sample = sample[np.isfinite(sample)]
     ends = (sample.min(), sample.max()) if sample.size else ()
@@ -57,6 +60,8 @@ def _likely_mark(backend: Backend, frame: Frame) -> np.generic | None:
 
 
 def _stands_apart(value: float, data: np.ndarray) -> bool:
+    if value in CEILINGS:
+        return bool(data.any() and value > FAR_BELOW * np.median(abs(data[data != 0] / 1)))
     if not data.size or (value not in USUAL and abs(value) < HUGE):
         return False
     low, middle, high = np.quantile(data, [0.05, 0.5, 0.95], method="nearest").tolist()

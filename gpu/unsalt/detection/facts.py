@@ -19,6 +19,8 @@ SITES = 2**11  # runs of five pixels that are sampled
 ROOM = 4 * SITES  # divided by this, their bends can be summed and stay finite
 GREATEST = sys.float_info.max
 WHITE = 0.85  # above this whiteness, sensor noise outweighs detail, and fainter spots can be told
+DWARFING, CLEAR = 2**15, 3  # in sigmas: of a far value from the median, and of that from zero
+APART = 2 / 3  # and of the values from a 64th of that distance on, more than this share are far
 SEEN_AREA = 2**17  # the judge has met few larger scenes, so counts are scaled down to this area
 FEW = 8  # except for the first so many, which mean the same in any area
 OF_THE_FRAME, TALLIED = slice(10, 13), 5  # columns of the table: in the summary too, and updated
@@ -92,11 +94,29 @@ def _measure(runs: np.ndarray, hidden: bool, low: float, high: float, found: Sur
     tones = found.levels.values[found.levels.exact & (found.pairs.mass > 0)]
     listed = found.levels.listed and len(tones) > 1
     step = 2 * float(np.diff(tones / 2).min()) if listed else found.levels.quantum
-    ranks = [len(values) // 100, len(values) // 2, -1 - len(values) // 100]
-    bottom, base, top = (ROOM * values[ranks]).clip(low, high).tolist()
+    bottom, base, top = (ROOM * _bulk(values, near, found.levels.quantum)).clip(low, high).tolist()
     sizes = top - bottom, min(ROOM * near, high - low), step
     contrast, typical, step = (min(size, GREATEST) for size in sizes)
     return Measures(hidden, low, high, base, contrast, typical, near / (far or math.inf), step)
+
+
+def _bulk(values: np.ndarray, noise: float, quantum: float) -> np.ndarray:
+    """The median of sorted values, between the ends of all but a few.
+
+    Those that dwarf the noise do not count either, or nothing else could stand out. They may be a
+    direct beam or corrupted floats. But what scatters about zero may be mere errors of rounding.
+    """
+
+    def ends(some: np.ndarray) -> np.ndarray:
+        return some[[len(some) // 100, len(some) // 2, -1 - len(some) // 100]]
+
+    bottom, base, top = ends(values).tolist()
+    reach = DWARFING * noise + 4 * abs(base)
+    if top - bottom > reach and noise > 0 and (quantum or abs(base) > CLEAR * noise):
+        gaps = abs(values - base)
+        if np.count_nonzero(far := gaps > reach) > APART * np.count_nonzero(gaps > reach / 64):
+            values = values[~far]
+    return ends(values)
 
 
 def tabulate(
