@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 from matplotlib.font_manager import findfont
 from PIL import Image, ImageDraw, ImageFont
-from scipy import ndimage
+from scipy import fft, ndimage
 from skimage import data
 
 import unsalt
@@ -181,6 +181,38 @@ def _radiograph(dice: Dice) -> np.ndarray:
     return dice.poisson(light * _between(dice, 2000, 15000)).astype(np.uint16)
 
 
+def _radar(dice: Dice) -> np.ndarray:
+    """The amplitude of speckle, and of corner reflectors."""
+    reflectors = (dice.random(SHAPE) < _between(dice, 1e-4, 3e-3)) * _between(dice, 3, 100, SIDE)
+    waves = dice.normal(size=(*SHAPE, 2)) @ (1, 1j) * (_grey(dice) / 255 + 0.05) ** 1.5 + reflectors
+    band = fft.ifftshift(np.hamming(SIDE) ** 0.7) * (
+        abs(fft.fftfreq(SIDE)) < dice.uniform(0.25, 0.4)
+    )
+    return np.asarray(abs(fft.ifft2(fft.fft2(waves) * np.outer(band, band))), np.float32)
+
+
+def _contacts(dice: Dice) -> np.ndarray:
+    """How often two stretches of a chromosome touch."""
+    (y, x), bias = np.indices(SHAPE), dice.lognormal(0, 0.3, SIDE)
+    half = np.triu(dice.poisson(_between(dice, 20, 5000) * np.outer(bias, bias) / (1 + abs(y - x))))
+    return np.asarray(half + np.triu(half, 1).T, np.int32)
+
+
+def _cosines(dice: Dice) -> np.ndarray:
+    """The blocks of coefficients that JPEG would store."""
+    blocks = (_grey(dice) - 128.0).reshape(SIDE // 8, 8, -1, 8)
+    return np.asarray(fft.dctn(blocks, axes=(1, 3), norm="ortho").round(), np.int16).reshape(SHAPE)
+
+
+def _lenslets(dice: Dice) -> np.ndarray:
+    """The spots of a wavefront sensor."""
+    pitch, width = _between(dice, 6, 20), dice.uniform(0.7, 1.5)
+    across = np.exp(-(((np.arange(SIDE) % pitch - pitch / 2) / width) ** 2) / 2)
+    pupil = np.hypot(*np.indices(SHAPE) - SIDE / 2) < 120
+    light = np.outer(across, across) * pupil * _between(dice, 200, 2e4)
+    return dice.poisson(light + 20).astype(np.uint16)
+
+
 def _stuck(dice: Dice, truth: np.ndarray) -> np.ndarray:
     hit = dice.random(truth.shape if dice.random() < 0.5 else SHAPE) < _between(dice, 2e-4, 1e-3)
     return np.where(hit.T, 255, truth.T).T
@@ -294,4 +326,8 @@ KINDS = {
     "halftone": _good(_halftone),
     "levelled": _good(_levelled),
     "hot-levelled": _spoilt(_levelled, _hot),
+    "contacts": _good(_contacts),
+    "cosines": _good(_cosines),
+    "lenslets": _good(_lenslets),
+    "radar": _good(_radar),
 }

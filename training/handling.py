@@ -58,10 +58,33 @@ def resampled(dice: Dice, scene: Scene, both: np.ndarray) -> np.ndarray:
     return np.array([image, np.where(abs(image - truth) < scene.sigma, image, truth)])
 
 
+def framed(dice: Dice, scene: Scene, both: np.ndarray) -> np.ndarray:
+    """Blanked outside a round or a square field of view."""
+    y, x = (np.arange(side) - side * dice.uniform(0.4, 0.6) for side in both.shape[1:3])
+    gaps = dice.pick(np.hypot, np.hypot, np.maximum)(abs(y[:, None]), abs(x))
+    blank = dice.pick(0, scene.white, np.median(both[1]), both[1].max())
+    inside = gaps < max(both.shape[1:3]) * dice.uniform(0.2, 0.55)
+    return np.where(inside[..., None], both, blank).astype(both.dtype)
+
+
+def transformed(dice: Dice, scene: Scene, both: np.ndarray) -> np.ndarray:
+    """Through a Fourier transform and back, which leaves errors of rounding where zeros were."""
+    real = np.dtype(dice.pick("float32", "float64"))
+    errors = np.finfo(real).eps * dice.log(0.1, 10) * both[1].std() * dice.grain(both.shape[1:])
+    return np.asarray(dice.pick(np.positive, np.abs)(both + errors.astype(real)), real)
+
+
 def unchanged(dice: Dice, scene: Scene, both: np.ndarray) -> np.ndarray:
     return both
 
 
-_USUAL: dict[Step, float] = {subtracted: 5, floored: 3, compressed: 3, displayed: 8, unchanged: 75}
-SPARSE = {**_USUAL, displayed: 20, resampled: 14}  # how often, for counts
+_USUAL: dict[Step, float] = {
+    subtracted: 5,
+    floored: 3,
+    compressed: 3,
+    displayed: 8,
+    framed: 3,
+    unchanged: 75,
+}
+SPARSE = {**_USUAL, displayed: 20, resampled: 14, transformed: 4}  # how often, for counts
 OTHERS = {**_USUAL, absorbance: 8}

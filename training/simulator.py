@@ -8,7 +8,17 @@ from itertools import chain
 import numpy as np
 from scipy import ndimage
 
-from training import derived, drawings, handling, instruments, noises, pages, photographs, skies
+from training import (
+    derived,
+    drawings,
+    handling,
+    instruments,
+    noises,
+    pages,
+    photographs,
+    quantities,
+    skies,
+)
 from training.common import Dice, Scene, Shape, as_jpeg
 
 # Each kind of scene: how often it is drawn, and how often it is then spoilt.
@@ -65,6 +75,14 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     derived.fourier: (0.5, 0.3),
     derived.modelled: (1, 0.3),
     derived.scatter: (2.5, 0.3),
+    quantities.speckled: (1.5, 0.3),
+    quantities.matrix: (1.5, 0.15),
+    quantities.coefficients: (1.5, 0.15),
+    quantities.wrapped: (0.7, 0.15),
+    quantities.branches: (1.2, 0.15),
+    quantities.events: (0.7, 0.2),
+    quantities.dazzling: (1.5, 0.3),
+    quantities.lattice: (1, 0.45),
 }
 # Every word that a frame's kind may hold: its scene, its noise, and what was done to it since.
 _STEPS = chain(KINDS, *noises.MENUS.values(), handling.SPARSE, handling.OTHERS)

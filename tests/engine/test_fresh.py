@@ -31,6 +31,11 @@ def test_print_is_seldom_taken_for_noise(kind, most):
     assert sum(unsalt.detect(case.image).count > 0 for case in drawn(kind, 60)) <= most
 
 
+@pytest.mark.parametrize("kind", ["contacts", "cosines", "lenslets", "radar"])
+def test_numbers_with_long_tails_are_seldom_taken_for_noise(kind):
+    assert sum(unsalt.detect(case.image).count > 0 for case in drawn(kind, 30)) <= 3
+
+
 @pytest.mark.parametrize("kind", ["confocal", "counts", "diffraction", "stars"])
 def test_a_flat_field_makes_no_noise_of_true_points(kind):
     flat = np.outer(*2 * [np.linspace(0.9, 1.1, fresh.SIDE)])[..., None]

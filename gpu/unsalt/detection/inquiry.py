@@ -88,7 +88,9 @@ class Inquiry:
 
         known = known if any(m.hidden for m in measures) else None
         self.heights = backend.xp.empty(planes.shape, np.uint8)
-        floors = np.clip([[size * gain for size in m.screening] for m in measures], 1 / LIMIT, LIMIT)
+        floors = np.clip(
+            [[size * gain for size in m.screening] for m in measures], 1 / LIMIT, LIMIT
+        )
         priors = [_priors(found) for found in surveys]
         self._in_bands(partial(self._screen, known, floors.astype(np.float32), priors))
         for plane, heights, found in zip(planes, self.heights, surveys, strict=True):

@@ -40,7 +40,8 @@ class Levels:
     @cached_property
     def widths(self) -> np.ndarray:
         """As shares of the range."""
-        return np.diff(self.values / 2, append=self.high / 2 + self.quantum / 2) / self.radius
+        halves = np.diff(self.values / 2, append=self.high / 2 + self.quantum / 2)
+        return np.asarray(halves / self.radius)
 
     @cached_property
     def ends(self) -> np.ndarray:
