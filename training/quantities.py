@@ -111,7 +111,7 @@ def lattice(dice: Dice, shape: Shape) -> Scene:
     cells = (x + 1j * y) / step + dice.random() * (1 + 1j)
     gaps = abs(cells - np.rint(cells)) * abs(step)
     light = np.exp(-((gaps / dice.log(0.7, 2)) ** 2) / 2) * np.exp(dice.clouds(shape, 30) / 3)
-    light *= blur(np.hypot(y, x) < max(shape) * dice.uniform(0.35, 1), dice.pick(0, 1, 3))
+    light *= blur(np.hypot(y, x) < max(shape) * dice.uniform(0.3, 0.7), dice.pick(0, 0, 2))
     return expose(dice, (light * dice.log(100, 3e4) + dice.log(1, 300))[..., None], "points")
 
 

@@ -149,6 +149,8 @@ def _survey(
         own, others = (
             np.divide(each, size, dtype=np.float64).clip(-9, 9) for each in (own, samples)
         )
+    if size * _middle(abs(own)) > float(np.finfo(real).max) / 64:
+        return None  # their differences would overflow
     gaps = (own - others).reshape(*others.shape[:2], -1)  # a lamp or a beam may flicker
     offsets = np.array([[_middle(gap) for gap in each] for each in gaps])
     others += offsets[..., None, None]

@@ -18,7 +18,7 @@ from unsalt.tiles import scattered
 USUAL = (-999, -9999, -99999, -999999, -32767, -32768, 1 - 2**31, -(2**31))
 HUGE, DWARFING = 1e20, 1e9  # any number this great is one too, if it is so many times the data
 CEILINGS = (2**31 - 1, 2**31, 2**32 - 1, 2**32)  # of 32-bit counters, also as float32 rounds them
-FAR_BELOW = 1000  # they are one if they are so many times the usual count
+FAR_BELOW = 100  # they are one if so many times any count. Saturation would rise up to them
 REMOTE = 2  # a usual one lies so many times their span from the middle of the data
 
 
@@ -61,7 +61,7 @@ def _likely_mark(backend: Backend, frame: Frame) -> np.generic | None:
 
 def _stands_apart(value: float, data: np.ndarray) -> bool:
     if value in CEILINGS:
-        return bool(data.any() and value > FAR_BELOW * np.median(abs(data[data != 0] / 1)))
+        return 0 < float(data[data < value - 1].max(initial=0)) < value / FAR_BELOW
     if not data.size or (value not in USUAL and abs(value) < HUGE):
         return False
     low, middle, high = np.quantile(data, [0.05, 0.5, 0.95], method="nearest").tolist()

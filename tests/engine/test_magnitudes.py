@@ -88,3 +88,25 @@ def test_an_area_that_dwarfs_the_rest_hides_no_hot_pixels(backend, dtype):
 def test_photons_among_errors_of_rounding_stay(backend):
     photons = np.random.default_rng(0).poisson(0.2, PHOTO.shape)
     assert unsalt.detect(np.fft.ifft2(np.fft.fft2(photons)).real, backend=backend).count == 0
+
+
+def test_saturation_at_a_counters_ceiling_is_no_gap():
+    glow = 30 + 2e5 * np.exp(-((np.hypot(ROWS - 80, COLUMNS - 80) / 25) ** 2))
+    clean = np.random.default_rng(0).poisson(glow).clip(0, 65535).astype(np.uint32) * 65537
+    salt = HOT & (glow < 1000)
+    assert unsalt.detect(np.where(salt, np.uint32(2**32 - 1), clean)).mask[salt].all()
+
+
+def test_a_picture_that_dwarfs_its_smooth_surroundings_stays():
+    frame = 1e-3 + 1e-8 * (COLUMNS - 80.0) ** 2
+    for name in ("grass", "gravel", "brick", "text", "camera", "coins", "page"):
+        frame[40:120, 40:120] = getattr(samples, name)()[90:170, 100:180] / 255
+        assert unsalt.detect(frame).count == 0
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_stack_that_fills_the_range_of_its_type_is_cleaned(dtype):
+    noisy = np.stack([unsalt.add_noise(PHOTO, 0.05, values=range(256), seed=n) for n in range(5)])
+    top = float(np.finfo(dtype).max)
+    result = unsalt.denoise(((noisy / 128 - 1) * top).astype(dtype), channel_axis=None)
+    assert ((result / top + 1) * 128 - PHOTO).std() < 0.3 * (noisy - 1.0 * PHOTO).std()

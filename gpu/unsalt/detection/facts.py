@@ -20,7 +20,8 @@ ROOM = 4 * SITES  # divided by this, their bends can be summed and stay finite
 GREATEST = sys.float_info.max
 WHITE = 0.85  # above this whiteness, sensor noise outweighs detail, and fainter spots can be told
 DWARFING, CLEAR = 2**15, 3  # in sigmas: of a far value from the median, and of that from zero
-APART = 2 / 3  # and of the values from a 64th of that distance on, more than this share are far
+BESIDE = 64  # it is lone if both its neighbours are so many times nearer than that
+MOSTLY = 0.6  # the share of far values that must be lone, or in a run of one value
 SEEN_AREA = 2**17  # the judge has met few larger scenes, so counts are scaled down to this area
 FEW = 8  # except for the first so many, which mean the same in any area
 OF_THE_FRAME, TALLIED = slice(10, 13), 5  # columns of the table: in the summary too, and updated
@@ -94,17 +95,18 @@ def _measure(runs: np.ndarray, hidden: bool, low: float, high: float, found: Sur
     tones = found.levels.values[found.levels.exact & (found.pairs.mass > 0)]
     listed = found.levels.listed and len(tones) > 1
     step = 2 * float(np.diff(tones / 2).min()) if listed else found.levels.quantum
-    bottom, base, top = (ROOM * _bulk(values, near, found.levels.quantum)).clip(low, high).tolist()
+    bulk = _bulk(runs, values, near, found.levels.quantum)
+    bottom, base, top = (ROOM * bulk).clip(low, high).tolist()
     sizes = top - bottom, min(ROOM * near, high - low), step
     contrast, typical, step = (min(size, GREATEST) for size in sizes)
     return Measures(hidden, low, high, base, contrast, typical, near / (far or math.inf), step)
 
 
-def _bulk(values: np.ndarray, noise: float, quantum: float) -> np.ndarray:
-    """The median of sorted values, between the ends of all but a few.
+def _bulk(runs: np.ndarray, values: np.ndarray, noise: float, quantum: float) -> np.ndarray:
+    """The median of the runs' sorted values, between the ends of all but a few.
 
-    Those that dwarf the noise do not count either, or nothing else could stand out. They may be a
-    direct beam or corrupted floats. But what scatters about zero may be mere errors of rounding.
+    Those that dwarf the noise would hide all else, and do not count if they form no picture: lone
+    corrupted floats, or a gap of one value. But what scatters about zero may be errors of rounding.
     """
 
     def ends(some: np.ndarray) -> np.ndarray:
@@ -113,9 +115,10 @@ def _bulk(values: np.ndarray, noise: float, quantum: float) -> np.ndarray:
     bottom, base, top = ends(values).tolist()
     reach = DWARFING * noise + 4 * abs(base)
     if top - bottom > reach and noise > 0 and (quantum or abs(base) > CLEAR * noise):
-        gaps = abs(values - base)
-        if np.count_nonzero(far := gaps > reach) > APART * np.count_nonzero(gaps > reach / 64):
-            values = values[~far]
+        far = runs[:, abs(runs[2] - base) > reach]
+        lone = ~(abs(far[[1, 3]] - base) > reach / BESIDE).any(0)
+        if np.count_nonzero(lone | (far == far[2]).all(0)) > MOSTLY * len(lone):
+            values = values[abs(values - base) <= reach]
     return ends(values)
 
 
