@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from PIL import Image
+from scipy import ndimage
 from skimage import data as samples
-from skimage import filters, morphology
+from skimage import feature, filters, morphology
 
 import unsalt
 
@@ -25,8 +26,23 @@ def skeleton(grey):
     return morphology.skeletonize(thresholded(grey) > 0) * np.uint8(255)
 
 
+def skeleton_with_widths(grey):
+    return skeleton(grey) / 255 * ndimage.distance_transform_edt(thresholded(grey))
+
+
+def edges_with_slopes(grey):
+    return feature.canny(grey, 1.5) * ndimage.gaussian_gradient_magnitude(grey / 255, 1.5)
+
+
 @pytest.mark.parametrize(
-    ("compute", "most"), [(beside_its_dither, 2), (thresholded, 0), (skeleton, 0)]
+    ("compute", "most"),
+    [
+        (beside_its_dither, 2),
+        (thresholded, 0),
+        (skeleton, 0),
+        (skeleton_with_widths, 2),
+        (edges_with_slopes, 2),
+    ],
 )
 def test_it_is_seldom_taken_for_noisy(compute, most):
     assert sum(unsalt.detect(compute(piece)).count > 0 for piece in PIECES) <= most

@@ -139,7 +139,7 @@ def _rule(
         return plateaus.review(backend, planes, known, certain, surveys)
     proven = options.detector != "auto" or all(f.is_half_done or f.has_a_set for f in surveys)
     swamped = plateaus.apply_to(surveys)
-    if not (swamped and (proven or all(found.leaves_a_picture for found in surveys))):
+    if not (swamped and (proven or all(map(plateaus.is_plain, surveys)))):
         inquiry = Inquiry(backend, planes, certain, surveys, progress)
         settings, notes = judge.hear(inquiry, options, proven, briefly=swamped)
         if settings is None:
