@@ -92,3 +92,19 @@ def test_the_black_of_a_signed_type_is_no_mark_beside_its_white(backend):
 def test_a_value_that_the_type_cannot_hold_is_still_refused():
     with pytest.raises(unsalt.InputError, match="cannot hold"):
         unsalt.denoise(terrain(MARKS[0]), values=[-3.5e38])
+
+
+@pytest.mark.parametrize("present", [0.02, 0.1, 0.4])
+def test_scattered_samples_stay_with_a_note(backend, present):
+    there = np.random.default_rng(2).random(SEA.shape) < present
+    samples = np.where(there, 100 + ROWS + 40 * np.sin(COLUMNS / 9), np.nan)
+    found = unsalt.detect(samples, nan="keep", backend=backend)
+    assert found.count == 0
+    assert "missing" in found.notes[0]
+
+
+def test_salt_and_pepper_still_go_from_among_scattered_samples(backend):
+    dice, clean = np.random.default_rng(2), 30 + ROWS + 20 * np.sin(COLUMNS / 9)
+    there, hit = dice.random((2, *SEA.shape)) < np.array([0.5, 0.2])[:, None, None]
+    samples = np.where(there, np.where(hit, 255 * dice.integers(2, size=SEA.shape), clean), np.nan)
+    assert np.array_equal(unsalt.detect(samples, nan="keep", backend=backend).mask, hit & there)

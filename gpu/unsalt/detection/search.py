@@ -9,7 +9,7 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.detection import bilevel, judge, lines, plateaus
 from unsalt.detection.inquiry import Inquiry
-from unsalt.detection.survey import Ruling, Survey, survey
+from unsalt.detection.survey import RIDDLED, Ruling, Survey, survey
 from unsalt.layout import Array
 from unsalt.options import Options, Polarity
 from unsalt.report import Noise
@@ -138,6 +138,8 @@ def _rule(
     if all(found.is_complete(hasty) for found in surveys):
         return plateaus.review(backend, planes, known, certain, surveys)
     proven = options.detector != "auto" or all(f.is_half_done or f.has_a_set for f in surveys)
+    if not proven and all(found.riddled and not found.rates.any() for found in surveys):
+        return RIDDLED
     swamped = plateaus.apply_to(surveys)
     if not (swamped and (proven or all(map(plateaus.is_plain, surveys)))):
         inquiry = Inquiry(backend, planes, certain, surveys, progress)

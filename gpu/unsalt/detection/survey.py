@@ -58,6 +58,9 @@ class Survey:
     certain: np.ndarray  # and those of them that need no further look
     coherence: float = math.nan  # of the levels that are not accused: see `COHERENT`
     holes: Array | None = None  # the pixels that are known to be bad, if the pairs met any
+    riddled: bool = (
+        False  # whether they are so strewn that the others lack many of their neighbours
+    )
 
     def around(self, backend: Backend, holes: Array) -> "Survey":
         """Of a plane in which these pixels are missing."""
@@ -215,6 +218,9 @@ class Ruling:
     census: np.ndarray | None = None  # of the certain pixels, if they are all and it was taken
 
 
+RIDDLED = Ruling(
+    notes=("Too many pixels are missing to judge the others. detector=outliers would try.",)
+)
 NO_PICTURE = Ruling(
     notes=("No picture shows through the noise. mask or values would say what to repair.",)
 )
@@ -234,7 +240,10 @@ def survey(backend: Backend, planes: Array, known: Array, whole: bool) -> list[S
             counted = backend.pairs(planes[own], known[own], alphabet.edges[None], closer)[0]
             pairs = Pairs(backend, counted)
         found = _read(pairs, alphabet, height * width)
-        surveys.append(found.around(backend, known[n]) if share < 1 else found)
+        if share < 1:
+            found = found.around(backend, known[n])
+            found = replace(found, riddled=share * height * width < (1 - CROWDED) * found.size)
+        surveys.append(found)
     return surveys
 
 
