@@ -50,17 +50,7 @@ def test_alone_they_are_spots():
     assert (found.count, found.kind) == (1, "spots")
 
 
-def with_glints(picture):
-    frame = picture.astype(np.uint16) * 16
+def test_a_low_sensitivity_keeps_glints():
+    frame = samples.camera().clip(0, 200).astype(np.uint16) * 16
     frame[50:52, 60:62] = frame[200:202, 30:32] = 4200
-    return frame
-
-
-def test_glints_beyond_a_clean_picture_stay():
-    assert unsalt.detect(with_glints(samples.camera().clip(0, 200))).count == 0
-
-
-def test_in_noise_a_low_sensitivity_keeps_them():
-    frame = with_glints(unsalt.add_noise(samples.camera(), 0.05, seed=0).clip(0, 200))
-    masks = (unsalt.detect(frame, sensitivity=each).mask for each in (0.1, 1))
-    assert [mask[frame == 4200].sum() for mask in masks] == [0, 8]
+    assert [unsalt.detect(frame, sensitivity=each).count for each in (0.1, 1)] == [0, 8]

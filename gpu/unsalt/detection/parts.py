@@ -60,8 +60,7 @@ def _by_parts(
         within = survey(backend, planes, known | far, whole)
         found = _by_parts(backend, planes, known | far, within, whole, options, progress)
         strays = beyond.lone(backend, planes, far, within, options.polarity)
-        # Beside a clean picture, or in a warier search, they are all left to the judge.
-        strays &= options.sensitivity >= 1 and bool((found.mask & ~(known | far)).any())
+        strays &= options.sensitivity >= 1  # a warier search leaves them all to the judge
         if (far & ~strays).any():
             strays |= search(backend, planes, known, surveys, options, progress).mask
         hit = backend.download((strays & far).reshape(len(far), -1).any(1)).tolist()
