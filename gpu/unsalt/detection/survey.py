@@ -58,9 +58,7 @@ class Survey:
     certain: np.ndarray  # and those of them that need no further look
     coherence: float = math.nan  # of the levels that are not accused: see `COHERENT`
     holes: Array | None = None  # the pixels that are known to be bad, if the pairs met any
-    riddled: bool = (
-        False  # whether they are so strewn that the others lack many of their neighbours
-    )
+    riddled: bool = False  # whether they take `CROWDED` of the other pixels' neighbours
 
     def around(self, backend: Backend, holes: Array) -> "Survey":
         """Of a plane in which these pixels are missing."""
