@@ -14,12 +14,14 @@ def points(
     faintest: float,
     brightest: float,
     width: float | tuple[float, float],
+    centred: bool = False,
 ) -> np.ndarray:
-    """Gaussians with peaks in this range, at any place between pixels."""
+    """Gaussians with peaks in this range, at any place between pixels or `centred` on them."""
     count = dice.poisson(density * shape[0] * shape[1]) + 1
     down, across = np.broadcast_to(width, 2)
     y, x = (dice.uniform(-1, side, count) for side in shape)
     y = np.rint(y / (pitch := dice.whole(4, 12))) * pitch if dice.chance(0.08) else y
+    y, x = np.rint([y, x]) if centred else (y, x)
     peaks = dice.heights(count, faintest, brightest)
     if min(down, across) > 1.3:
         return blur(deposit(shape, y, x, peaks * 2 * np.pi * down * across, True), (down, across))

@@ -13,6 +13,7 @@ from training import (
     drawings,
     handling,
     instruments,
+    linework,
     noises,
     pages,
     photographs,
@@ -61,6 +62,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     instruments.mosaic: (4, 0.5),
     instruments.difference: (1, 0.7),
     skies.sky: (11, 0.5),
+    skies.mock_sky: (1.5, 0.35),
     skies.crowded_sky: (1.5, 0.15),
     skies.night_sky: (3, 0.35),
     skies.particles: (2.5, 0.4),
@@ -83,6 +85,9 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     quantities.events: (0.7, 0.2),
     quantities.dazzling: (1.5, 0.3),
     quantities.lattice: (1, 0.45),
+    linework.contours: (2, 0.3),
+    linework.wireframe: (1.5, 0.3),
+    linework.traces: (0.5, 0.15),
 }
 # Every word that a frame's kind may hold: its scene, its noise, and what was done to it since.
 _STEPS = chain(KINDS, *noises.MENUS.values(), handling.SPARSE, handling.OTHERS)

@@ -35,6 +35,15 @@ def sky(dice: Dice, shape: Shape) -> Scene:
     return replace(expose(dice, (light[..., None] + level) * tints, "points"), sharpest=width)
 
 
+def mock_sky(dice: Dice, shape: Shape) -> Scene:
+    """Sharp stars that a program has put on whole pixels, where they peak as high as they can."""
+    width, level = dice.log(0.57, 0.9), dice.log(3, 1000)
+    faintest = level**0.5 * dice.log(3, 200)
+    brightest = min(faintest * dice.log(10, 3000), 6e4)
+    light = points(dice, shape, dice.log(1e-4, 5e-3), faintest, brightest, width, centred=True)
+    return replace(expose(dice, light[..., None] + level, "points"), sharpest=width)
+
+
 def crowded_sky(dice: Dice, shape: Shape) -> Scene:
     """So many stars that they are the background, in pixels too coarse to show their profile."""
     count, width = int(dice.log(0.02, 1) * shape[0] * shape[1]) + 1, dice.uniform(0.3, 0.7)
