@@ -5,7 +5,7 @@
 import matplotlib
 import numpy as np
 from PIL import Image, ImageDraw
-from scipy import spatial
+from scipy import ndimage, spatial
 
 from training import pens
 from training.common import Dice, Scene, Shape, as_bytes, blur, deposit
@@ -59,6 +59,20 @@ def traces(dice: Dice, shape: Shape) -> Scene:
         total += deposit(shape, y, columns, np.ones(y.shape), False)
     top = float(total.max()) or 1
     return Scene(total[..., None].astype(dice.pick(np.uint16, np.float32)), "map", top, top / 10)
+
+
+def soundings(dice: Dice, shape: Shape) -> Scene:
+    """Depths along a lidar's sweeps, or at the edges that two cameras can match. The rest is 0."""
+    grey = crop(dice, shape, grey=True)[..., 0]
+    rows = np.c_[: shape[0]] + dice.log(0.3, 10) * dice.clouds(shape, dice.log(30, 300))
+    swept = (rows % dice.uniform(2.5, 10) < 1) & (dice.random(shape) < dice.uniform(0.3, 1))
+    slope = ndimage.gaussian_gradient_magnitude(grey, dice.uniform(0.5, 1.5))
+    hit = dice.pick(swept, swept, slope > np.quantile(slope, dice.uniform(0.4, 0.95)))
+    hit &= np.c_[: shape[0]] >= shape[0] * dice.pick(0, dice.uniform(0, 0.5))
+    top = dice.log(3e3, 6e4)
+    depth = (blur(grey, dice.log(1, 8)).clip(0, 255) / 400 + dice.uniform(0.05, 0.3)) * top
+    image = (hit * depth)[..., None].astype(dice.pick(np.uint16, np.float32))
+    return Scene(image, "map", top, top / 20)
 
 
 def _inked(dice: Dice, lines: np.ndarray, values: np.ndarray, shading: np.ndarray) -> Scene:

@@ -88,6 +88,7 @@ KINDS: dict[Callable[[Dice, Shape], Scene], tuple[float, float]] = {
     linework.contours: (2, 0.3),
     linework.wireframe: (1.5, 0.3),
     linework.traces: (0.5, 0.15),
+    linework.soundings: (0.7, 0.15),
 }
 # Every word that a frame's kind may hold: its scene, its noise, and what was done to it since.
 _STEPS = chain(KINDS, *noises.MENUS.values(), handling.SPARSE, handling.OTHERS)

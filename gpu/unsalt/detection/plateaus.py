@@ -12,7 +12,6 @@ from unsalt.layout import Array
 SWAMPED = 0.27  # in thinner salt and pepper, the judge is worth its time
 THICK = 0.65  # in denser, `contexts` see too little, and `voids` look further
 SCANT = 0.05  # a picture covers more of a plane than this
-BESIDE_LINES = 0.75  # the ground is at most this share of the pixels that touch a thin line
 LINE = 3  # standard errors, by which a line must differ from a true area that it may lie in
 
 
@@ -28,9 +27,12 @@ def apply_to(surveys: list[Survey]) -> bool:
 
 
 def is_plain(found: Survey) -> bool:
-    """Whether such noise needs no verdict. Lines on a blank ground seem to be half hidden by it."""
-    may_be_lines = found.ground[found.rates > 0].all() and found.rates.sum() < BESIDE_LINES
-    return found.leaves_a_picture and not may_be_lines
+    """Whether such noise needs no verdict.
+
+    One value that fills areas may be a blank ground, with lines or samples that it seems to hide.
+    """
+    clumped = found.pairs.clumped[found.rates > 0]
+    return found.leaves_a_picture and (len(clumped) > 1 or not clumped.all())
 
 
 def review(
