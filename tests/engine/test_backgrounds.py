@@ -2,14 +2,17 @@
 
 import numpy as np
 import pytest
+from PIL import Image
 from skimage import data as samples
 
 import unsalt
 from tests.support import psnr, read, text
+from unsalt import selection
 from unsalt.backends.arrays.features import UNSEEN
 from unsalt.backends.arrays.judging import USUAL
 from unsalt.detection import judge
 from unsalt.detection.inquiry import Inquiry
+from unsalt.detection.survey import survey
 
 BOTH, MOSTLY_SALT = (0, 255), (0, 255, 255, 255)
 RANGES = (*range(10), *range(246, 256))
@@ -328,3 +331,20 @@ def test_crisp_print_survives_beside_a_grey_box(flip, size, density, most):
     result = unsalt.denoise(noisy)
     assert (result != clean)[noisy == clean].mean() < most
     assert psnr(result, clean) >= psnr(noisy, clean)
+
+
+@pytest.mark.parametrize("name", ["chelsea", "astronaut", "coffee"])
+def test_pepper_goes_from_a_channel_that_is_mostly_near_black(flip, name):
+    clean = getattr(samples, name)()[:300, :400].copy()
+    blue = clean[..., 2]
+    blue[:] = np.interp(blue, (0, knee := np.quantile(blue, 0.65), 255), (1, 4, 259 - knee))
+    noisy = unsalt.add_noise(clean := clean ^ flip, 0.95, seed=0)
+    ideal = psnr(unsalt.restore(noisy, noisy != clean), clean)
+    assert psnr(unsalt.denoise(noisy), clean) > ideal - 1
+
+
+def test_a_heap_of_pale_tones_beside_the_paper_does_not_excuse_the_pepper(flip):
+    page = Image.fromarray(np.tile(text(14), (4, 3))).resize((800, 640), Image.Resampling.LANCZOS)
+    planes = unsalt.add_noise(np.array(page), 0.5, seed=0)[None] ^ flip
+    (found,) = survey(selection.select("numpy"), planes, np.zeros(planes.shape, bool), True)
+    assert found.rates[flip] == pytest.approx(0.25, abs=0.02)

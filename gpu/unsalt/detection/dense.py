@@ -71,14 +71,25 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
         if (floor := _even_floor(rates, pairs, levels)).any():
             return np.asarray(frequency * floor)
         rates[used[1:-1]] = 0
-    if _is_a_bell(rates, frequency, used, levels):
-        rates[used[:-1]] = 0
+    if (heap := _bell(rates, frequency, used, levels)).size:
+        rates[used[0]] *= levels.positions[heap[0]] > NARROW  # or it is part of the heap
+        rates[heap] = 0
     if rates[used[0]] and levels.values[used[0]] == 0 and _are_counts(pairs, used, levels):
         rates[used[0]] = 0
     rest, accused = frequency * (rates == 0), rates.nonzero()[0]
+    if _are_salt_and_pepper(rates, pairs):
+        accused = accused[1:-1]
     beside = abs(levels.values[accused, None] / 2 - levels.values / 2) <= NEAR * levels.quantum / 2
     rates[accused] *= (beside * rest).sum(1) <= rest.sum() / 2 if len(used) > 2 else 1
     return rates
+
+
+def _are_salt_and_pepper(rates: np.ndarray, pairs: Pairs) -> bool:
+    """Whether both ends are accused at one rate, and neither is also most of the picture."""
+    ends, least = pairs.extremes, rates[pairs.extremes].min()
+    if not least or pairs.frequency[ends].max() - least > 0.5 - least:
+        return False
+    return bool(np.ptp(rates[ends]) < 3 * pairs.beside(rates == 0).error[ends].sum())
 
 
 def _even_floor(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.ndarray:
@@ -92,14 +103,14 @@ def _even_floor(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.ndarray:
     return np.asarray(even & wide & (frequency.max() > TOWER * usual + slack))
 
 
-def _is_a_bell(rates: np.ndarray, frequency: np.ndarray, used: np.ndarray, levels: Levels) -> bool:
-    """Whether most pixels are accused, and lie in one narrow heap, as sensor noise does."""
-    inner = [level for level in rates.nonzero()[0].tolist() if used[0] < level < used[-1]]
+def _bell(rates: np.ndarray, frequency: np.ndarray, used: np.ndarray, levels: Levels) -> np.ndarray:
+    """The accused levels within the range, if they are a narrow heap, as sensor noise is."""
+    inner = used[1:-1][rates[used[1:-1]] > 0]
     if len(inner) < 4 or frequency[rates > 0].sum() < 0.5:
-        return False
+        return inner[:0]
     heights = frequency[inner] / levels.widths[inner].clip(NARROWEST)
     low, high = quantile(heights, 0.1), quantile(heights, 0.9)
-    return bool(high > UNEVEN * low and np.ptp(levels.positions[inner]) < NARROW)
+    return inner if high > UNEVEN * low and np.ptp(levels.positions[inner]) < NARROW else inner[:0]
 
 
 def _are_counts(pairs: Pairs, used: np.ndarray, levels: Levels) -> bool:
