@@ -36,6 +36,13 @@ def test_it_loses_the_noise_that_the_others_have(backend, colours, value, densit
     assert psnr(restored[..., :colours], picture) > psnr(alone, picture) - 0.1
 
 
+@pytest.mark.parametrize("density", DENSITIES)
+def test_one_odd_pixel_does_not_save_that_noise(density):
+    noisy = unsalt.add_noise(with_blank(PICTURE[..., :2], 2, 0), density, seed=1)
+    noisy[100, 100, 2] = 1
+    assert unsalt.denoise(noisy)[..., 2].max() <= 1
+
+
 @pytest.mark.parametrize(
     ("density", "values"), [(0, [0]), (0.2, [0, 255]), (0.2, range(256))], ids=str
 )

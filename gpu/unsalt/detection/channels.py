@@ -12,6 +12,7 @@ from unsalt.layout import Array
 
 UNLIKE = 32  # a channel with so many times another's range misleads the judge about it
 FEW = 0.003  # a smaller share of a blank channel may be glints, which the other channels share
+ODD = 0.01  # a value with less of its specks than this says nothing about the others
 BY_CHANCE = 1e-4
 RATE = 3  # an impulse is at most so many times as common there as its value was flagged in them
 OWN = 0.8  # and so much of what was flagged in one of them has this channel's values
@@ -56,6 +57,7 @@ def strays(backend: Backend, found: Survey, impulses: list[Array], polarity: str
     ground = seen[1] if len(seen) == 3 and shares.max() < 0.5 else shares.argmax()
     side = np.sign(np.arange(len(shares)) - ground)
     chosen = (shares > 0) & (side != 0) & (side != {"bright": -1, "dark": 1}.get(polarity, 0))
+    chosen &= shares > ODD * (shares @ chosen)
 
     def has_them_too(values: Array) -> bool:
         counts = np.zeros(len(shares))

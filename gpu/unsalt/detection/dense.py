@@ -105,7 +105,7 @@ def _even_floor(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.ndarray:
 
 def _bell(rates: np.ndarray, frequency: np.ndarray, used: np.ndarray, levels: Levels) -> np.ndarray:
     """The accused levels within the range, if they are a narrow heap, as sensor noise is."""
-    inner = used[1:-1][rates[used[1:-1]] > 0]
+    inner: np.ndarray = used[1:-1][rates[used[1:-1]] > 0]
     if len(inner) < 4 or frequency[rates > 0].sum() < 0.5:
         return inner[:0]
     heights = frequency[inner] / levels.widths[inner].clip(NARROWEST)

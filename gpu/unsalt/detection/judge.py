@@ -6,7 +6,7 @@ import numpy as np
 
 from unsalt.backends.arrays.features import KNOWN, UNSEEN
 from unsalt.backends.arrays.judging import ACCUSED, USUAL, Network
-from unsalt.detection import border, glare, leaning, model, pilot, region, upright, values
+from unsalt.detection import border, glare, hues, leaning, model, pilot, region, upright, values
 from unsalt.detection.inquiry import SPREADS, THIN, UNSURE, Inquiry
 from unsalt.detection.survey import HOPELESS, NO_PICTURE, Ruling
 from unsalt.detection.witnesses import Poll, Witnesses
@@ -84,7 +84,8 @@ def rule(
     region.spare_the_rest(inquiry)
     if not proven:
         _hear_the_rest(inquiry)
-    torn = leaning.spare_drawings(inquiry)
+    if not (torn := leaning.spare_drawings(inquiry)):
+        hues.suspect(inquiry)
     if _leaves_no_picture(inquiry):
         return NO_PICTURE
 
