@@ -253,6 +253,7 @@ def fixed() -> str:
 def black_and_white() -> str:
     phantom = (data.shepp_logan_phantom() * 255).round().astype(np.uint8)
     images = {"A slide": load("graphics/slide"), "Shepp-Logan phantom": phantom}
+    images["Small print, in RGB"] = np.dstack([_text(12)] * 3)
     densities = 0.01, 0.1, 0.3, 0.5, 0.8, 0.9
     rows = [(name, *(score(x, p, SEEDS) for p in densities)) for name, x in images.items()]
     return table(("Image", *(f"{p:.0%}" for p in densities)), rows)

@@ -12,7 +12,7 @@ from training.stakes import weigh
 from unsalt import mosaic, selection
 from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
 from unsalt.backends.arrays.judging import Evidence
-from unsalt.detection import pilot, upright
+from unsalt.detection import margins, pilot, upright
 from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.judge import MOST_LOOKS
 from unsalt.detection.model import Model
@@ -133,8 +133,11 @@ def _learn(lesson: np.void, dice: Dice, frame: Simulation, model: Model, briefly
 
 
 def _inquire(dice: Dice, planes: np.ndarray, known: np.ndarray, whole: bool) -> Inquiry | None:
-    """What the histogram is certain of is added to `known`. That may leave nothing to judge."""
+    """Margins and certain noise are added to `known`. That may leave nothing to judge."""
     surveys = survey(backend := selection.select("cpu"), planes, known, whole)
+    if padding := margins.find(backend, planes, known, surveys):
+        known |= padding[1]
+        surveys = survey(backend, planes, known, whole)
     if dice.chance(0.05):  # the judge must manage where the histogram is unsure
         surveys = [replace(found, certain=found.certain & False) for found in surveys]
     if known.all((1, 2)).any():

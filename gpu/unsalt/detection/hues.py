@@ -61,11 +61,11 @@ def _search(inquiry: Inquiry, channel: int, groups: Array) -> None:
 
 
 def _is_salted(inquiry: Inquiry, channel: int) -> bool:
-    """Whether the noise has fixed values, of which black or white is not settled."""
+    """Whether the noise has fixed values, and true black or white fills areas."""
     found, believed = inquiry.surveys[channel], inquiry.believed[channel]
     ends = found.levels.ends & values.own_levels(believed, found)
     impulses = (believed + found.certain * found.rates * found.size)[ends].sum()
-    return bool(impulses >= LEAST and not found.certain[found.pairs.extremes].all())
+    return bool(impulses >= LEAST and found.pairs.clumped[found.pairs.extremes].any())
 
 
 def _shades(inquiry: Inquiry, channel: int) -> Array:
