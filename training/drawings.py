@@ -60,10 +60,11 @@ def shapes(dice: Dice, shape: Shape) -> Scene:
 
 
 def blank(dice: Dice, shape: Shape) -> Scene:
-    """One tone, or a gentle ramp."""
+    """One tone, or a gentle ramp. On mid-grey, its noise is most like an event camera's frame."""
     (y, x), slope = np.indices(shape), dice.pick(0, 0, dice.log(0.05, 1.5))
     ramp = slope * (dice.normal() * y + dice.normal() * x)
-    return Scene(as_bytes(ramp[..., None] + dice.uniform(5, 250, dice.pick(1, 1, 3))), "drawing")
+    tone = dice.uniform(*dice.pick((5, 250), (5, 250), (120, 136)), dice.pick(1, 1, 3))
+    return Scene(as_bytes(ramp[..., None] + tone), "drawing")
 
 
 def sprite(dice: Dice, shape: Shape) -> Scene:

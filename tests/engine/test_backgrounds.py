@@ -348,3 +348,18 @@ def test_a_heap_of_pale_tones_beside_the_paper_does_not_excuse_the_pepper(flip):
     planes = unsalt.add_noise(np.array(page), 0.5, seed=0)[None] ^ flip
     (found,) = survey(selection.select("numpy"), planes, np.zeros(planes.shape, bool), True)
     assert found.rates[flip] == pytest.approx(0.25, abs=0.02)
+
+
+@pytest.mark.parametrize("sigma", [1, 2, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_grain_of_a_flat_frame_stays_under_one_dense_value(flip, sigma, seed):
+    clean = np.random.default_rng(0).normal(128, sigma, (256, 256)).round().astype(np.uint8)
+    noisy = unsalt.add_noise(clean, 0.3, values=[flip], seed=seed)
+    assert not unsalt.detect(noisy).mask[noisy == clean].any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_zeros_of_a_dark_frame_stay_beside_thinner_salt(flip, seed):
+    clean = np.random.default_rng(0).normal(1, 1, (256, 256)).round().clip(0).astype(np.uint8)
+    noisy = unsalt.add_noise(clean := clean ^ flip, 0.1, seed=seed)
+    assert unsalt.detect(noisy).mask[noisy == clean].mean() < 0.001

@@ -37,10 +37,12 @@ def test_it_loses_the_noise_that_the_others_have(backend, colours, value, densit
 
 
 @pytest.mark.parametrize("density", DENSITIES)
-def test_one_odd_pixel_does_not_save_that_noise(density):
-    noisy = unsalt.add_noise(with_blank(PICTURE[..., :2], 2, 0), density, seed=1)
-    noisy[100, 100, 2] = 1
-    assert unsalt.denoise(noisy)[..., 2].max() <= 1
+@pytest.mark.parametrize(("colours", "value"), [(2, 0), (3, 255)])
+def test_a_few_odd_pixels_save_no_noise_and_cost_no_ground(colours, value, density):
+    clean = with_blank(samples.astronaut()[:320, 80:400, :colours], colours, value)
+    clean[100, 100:103, colours] = 1
+    restored = unsalt.denoise(unsalt.add_noise(clean, density, seed=1))
+    assert (restored != clean)[..., colours].sum() < 50
 
 
 @pytest.mark.parametrize(

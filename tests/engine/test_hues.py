@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from skimage import data as samples
 
 import unsalt
@@ -50,6 +51,15 @@ def test_a_thin_mark_stays_though_noise_makes_its_colour_far_more_often(flip, st
     noisy = unsalt.add_noise(clean, 0.02, seed=0)
     mask, without = with_and_without(noisy)
     assert (mask & ~without & (noisy == clean))[mark].sum() <= 1  # an impulse may cut its end off
+
+
+def test_saturated_points_on_a_blank_ground_are_left_to_the_judge(flip):
+    dice = np.random.default_rng(0)
+    points = (dice.random((300, 300, 3)) < 0.002) * dice.uniform(200, 1200, (300, 300, 3))
+    clean = ndimage.gaussian_filter(points, (0.7, 0.7, 0)).clip(0, 255).astype(np.uint8) ^ flip
+    mask, without = with_and_without(noisy := unsalt.add_noise(clean, 0.005, seed=1))
+    assert without.any()
+    assert np.array_equal(mask[noisy == 255 ^ flip], without[noisy == 255 ^ flip])
 
 
 def test_pepper_casts_no_suspicion_on_highlights(flip):

@@ -12,7 +12,7 @@ from unsalt.layout import Array
 
 UNLIKE = 32  # a channel with so many times another's range misleads the judge about it
 FEW = 0.003  # a smaller share of a blank channel may be glints, which the other channels share
-ODD = 0.01  # a value with less of its specks than this says nothing about the others
+ODD = 0.01  # a value with less than this share of its specks is ignored
 BY_CHANCE = 1e-4
 RATE = 3  # an impulse is at most so many times as common there as its value was flagged in them
 OWN = 0.8  # and so much of what was flagged in one of them has this channel's values

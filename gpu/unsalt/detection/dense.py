@@ -72,8 +72,9 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
             return np.asarray(frequency * floor)
         rates[used[1:-1]] = 0
     if (heap := _bell(rates, frequency, used, levels)).size:
-        rates[used[0]] *= levels.positions[heap[0]] > NARROW  # or it is part of the heap
         rates[heap] = 0
+        if levels.positions[heap[0]] < NARROW:  # so the lowest level is its foot, and no pepper
+            rates[used[0]] = 0
     if rates[used[0]] and levels.values[used[0]] == 0 and _are_counts(pairs, used, levels):
         rates[used[0]] = 0
     rest, accused = frequency * (rates == 0), rates.nonzero()[0]
@@ -85,9 +86,9 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
 
 
 def _are_salt_and_pepper(rates: np.ndarray, pairs: Pairs) -> bool:
-    """Whether both ends are accused at one rate, and neither is also most of the picture."""
+    """Whether both ends are accused at one rate, and neither is also much of the picture."""
     ends, least = pairs.extremes, rates[pairs.extremes].min()
-    if not least or pairs.frequency[ends].max() - least > 0.5 - least:
+    if not least or pairs.frequency[ends].max() > min(UNEVEN * least, 0.5):
         return False
     return bool(np.ptp(rates[ends]) < 3 * pairs.beside(rates == 0).error[ends].sum())
 

@@ -21,9 +21,10 @@ AROUND = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
 
 # These were chosen on simulated photographs, screens and pages.
 LEAST = 32  # believed pixels of black or white, to measure the rate
+GROUND = 0.05  # of a plane: with less true white than this, the rest of it may be stars
 EXCESS, SCATTER = 1.2, 2.0  # a group may have so many times its due, and standard errors more
 BORNE_OUT = 0.5  # of their due, which such groups must have between them
-ALIKE = 0.25  # where this share of a group is nearly black or white, an impulse does not show
+ALIKE = 0.1  # where this share of a group is nearly black or white, an impulse does not show
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class _End:
 
 
 def suspect(inquiry: Inquiry) -> None:
-    """Raise the odds of such impulses. There are none if noise hits all channels at once."""
+    """Raise the odds of such impulses. Noise that hits all channels at once bears out no rate."""
     count = len(inquiry.surveys)
     if count < 3 or not (salted := [n for n in range(count) if _is_salted(inquiry, n)]):
         return
@@ -47,13 +48,13 @@ def suspect(inquiry: Inquiry) -> None:
 
 
 def _search(inquiry: Inquiry, channel: int, groups: Array) -> None:
-    backend, levels = inquiry.backend, inquiry.surveys[channel].pairs.extremes.tolist()
+    backend, found = inquiry.backend, inquiry.surveys[channel]
     sizes = backend.histogram(groups)
     sizes[-1] = 0  # both others are hidden
-    ends = [_count(inquiry, channel, level, groups) for level in levels]
+    ends = [_count(inquiry, channel, level, groups) for level in found.pairs.extremes.tolist()]
     # The judge may have missed nearly all of one end, so the other's rate is tried first.
     rates = sorted((end.rate for end in ends), reverse=True)
-    for end in ends:
+    for end in (end for end in ends if len(end.doubtful) > GROUND * found.size):
         own, seldom = backend.take(groups, end.doubtful), 2 * end.hits < sizes
         noisy = seldom & _noisy(end, sizes, rates) & (end.nearly < ALIKE * sizes)
         places, odd = (end.doubtful[backend.upload(each).take(own)] for each in (noisy, seldom))
@@ -61,11 +62,12 @@ def _search(inquiry: Inquiry, channel: int, groups: Array) -> None:
 
 
 def _is_salted(inquiry: Inquiry, channel: int) -> bool:
-    """Whether the noise has fixed values, and true black or white fills areas."""
+    """Whether the noise has fixed values, and true black or white is a ground."""
     found, believed = inquiry.surveys[channel], inquiry.believed[channel]
     ends = found.levels.ends & values.own_levels(believed, found)
     impulses = (believed + found.certain * found.rates * found.size)[ends].sum()
-    return bool(impulses >= LEAST and found.pairs.clumped[found.pairs.extremes].any())
+    true = (found.pairs.frequency - believed / found.size) * (found.levels.ends & ~found.certain)
+    return bool(impulses >= LEAST and true.max() > GROUND)
 
 
 def _shades(inquiry: Inquiry, channel: int) -> Array:

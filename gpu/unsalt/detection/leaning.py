@@ -10,7 +10,7 @@ from unsalt.backends.arrays.stencils import gaussian
 from unsalt.detection.contexts import AREA
 from unsalt.detection.inquiry import SETTLED, Inquiry
 from unsalt.detection.levels import quantile
-from unsalt.detection.survey import CROWDED, Survey
+from unsalt.detection.survey import CROWDED, FEWEST_TONES, Survey, variety
 from unsalt.layout import Array
 from unsalt.tiles import scattered
 
@@ -118,7 +118,8 @@ def by_vote(inquiry: Inquiry, channel: int) -> None:
 def spare_drawings(inquiry: Inquiry) -> bool:
     """Keep a tone of a drawing if far more of it is believed than noise can have put there.
 
-    That is as many as a stray value has, or else as many as the histogram says.
+    That is as many as a stray value has, or else as many as the histogram says. Keep a nearly
+    flat picture too, if it is believed together with the one value that hides it.
     Returns whether much of a plane was kept.
     """
     xp, much, kept = inquiry.backend.xp, MUCH * inquiry.area, 0
@@ -130,11 +131,20 @@ def spare_drawings(inquiry: Inquiry) -> bool:
             stray = max(stray - flagged @ ~found.drawn, 0)
         torn = found.drawn & (flagged > 2 * stray + LEAST)
         torn |= found.doubtful & (flagged > np.maximum(EXCESS * found.rates * found.size, much))
-        if torn.any():
+        if torn.any() or (torn := _hidden(found, flagged)).any():
             odds, kept = inquiry.evidence.odds[channel], max(kept, flagged @ torn)
             theirs = inquiry.lookup(channel, torn) & (odds < KNOWN)
             odds[...] = xp.where(theirs, np.int8(UNSEEN), odds)
     return bool(kept > much)
+
+
+def _hidden(found: Survey, flagged: np.ndarray) -> np.ndarray:
+    """The tones that one plain, dense value leaves, if most of both it and them are believed."""
+    shares, rest, rate = found.pairs.frequency, found.rates == 0, found.rates.max()
+    plain = np.count_nonzero(~rest) == 1 and rate > MUCH and (found.pure & ~found.paper).any()
+    alone = shares @ (rest & found.levels.ends) < rate / 2  # or its opposite is noise too
+    both = all(2 * flagged @ side > shares @ side * found.size for side in (rest, ~rest))
+    return np.asarray(rest & (plain and alone and both and variety(shares[rest]) > FEWEST_TONES))
 
 
 def _bystanders(

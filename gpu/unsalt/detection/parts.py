@@ -36,7 +36,7 @@ def by_channels(
                 notes = (channels.NOTE,) if (found.mask[n] & ~known[n]).any() else ()
                 found.mask[n], found.noises[n] = known[n], Noise(notes=notes)
             elif chosen.any() and not channels.has_marks(backend, specks):
-                found.mask[n] |= specks
+                found.mask[n] = known[n] | specks
                 found.noises[n] = surveys[n].levels.describe(chosen)
     return found
 
