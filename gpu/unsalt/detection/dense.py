@@ -25,6 +25,7 @@ OBVIOUS = 0.2  # with this share at each end of the range, and no clumps, it is 
 LEAST_PICTURE = 0.005  # the share of pixels that must be left
 NEAR = 4  # steps: a value that is this near most of the picture does it no harm
 NARROW, UNEVEN = 0.15, 1.8  # a heap's share of the range, and the ratio of its top to its sides
+MIXED = 1.8  # an end that is so many times as common as its impulses may be a dark frame's counts
 TOWER = 1.25  # a ground is this many times as common as each value of a set
 COUNTS = (0, 1.4, 1.65, 2.7)  # in photons: the bounds of ones, of a gap, and of twos
 MOST_ROUNDS = 8
@@ -88,7 +89,7 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
 def _are_salt_and_pepper(rates: np.ndarray, pairs: Pairs) -> bool:
     """Whether both ends are accused at one rate, and neither is also much of the picture."""
     ends, least = pairs.extremes, rates[pairs.extremes].min()
-    if not least or pairs.frequency[ends].max() > min(UNEVEN * least, 0.5):
+    if not least or pairs.frequency[ends].max() > min(MIXED * least, 0.5):
         return False
     return bool(np.ptp(rates[ends]) < 3 * pairs.beside(rates == 0).error[ends].sum())
 

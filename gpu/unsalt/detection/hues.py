@@ -21,7 +21,7 @@ AROUND = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
 
 # These were chosen on simulated photographs, screens and pages.
 LEAST = 32  # believed pixels of black or white, to measure the rate
-GROUND = 0.05  # of a plane: with less true white than this, the rest of it may be stars
+GROUND = 0.05  # of a plane: less true white or black than this may be the cores of stars
 EXCESS, SCATTER = 1.2, 2.0  # a group may have so many times its due, and standard errors more
 BORNE_OUT = 0.5  # of their due, which such groups must have between them
 ALIKE = 0.1  # where this share of a group is nearly black or white, an impulse does not show
@@ -32,13 +32,13 @@ class _End:
     """The pixels of a plane that are black, or those that are white. The counts are by group."""
 
     doubtful: Array  # the places of those that are not believed
-    rate: float  # of the others, among the pixels where an impulse would show
+    rate: float  # of those that are, among the pixels where an impulse would show
     hits: np.ndarray
     nearly: np.ndarray  # of other pixels, whose values are near
 
 
 def suspect(inquiry: Inquiry) -> None:
-    """Raise the odds of such impulses. Noise that hits all channels at once bears out no rate."""
+    """Raise the odds of such impulses. Few are found if noise hits all channels at once."""
     count = len(inquiry.surveys)
     if count < 3 or not (salted := [n for n in range(count) if _is_salted(inquiry, n)]):
         return
