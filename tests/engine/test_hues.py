@@ -62,10 +62,11 @@ def test_saturated_points_on_a_blank_ground_are_left_to_the_judge(flip):
     assert np.array_equal(mask[noisy == 255 ^ flip], without[noisy == 255 ^ flip])
 
 
-def test_pepper_casts_no_suspicion_on_highlights(flip):
-    clean = (samples.coffee()[:256, 100:400] * 1.2).clip(0, 255).astype(np.uint8) ^ flip
+@pytest.mark.parametrize(("gain", "most"), [(1.2, 2e-4), (1.5, 1e-4)])
+def test_pepper_casts_no_suspicion_on_highlights(flip, gain, most):
+    clean = (samples.coffee()[:256, 100:400] * gain).clip(0, 255).astype(np.uint8) ^ flip
     noisy = unsalt.add_noise(clean, 0.03, values=[flip], seed=0)
-    assert unsalt.detect(noisy).mask[noisy == 255 ^ flip].mean() < 0.001
+    assert unsalt.detect(noisy).mask[noisy == 255 ^ flip].mean() < most
 
 
 def test_a_higher_sensitivity_flags_no_less(flip):
