@@ -22,7 +22,7 @@ from unsalt import selection
 from unsalt.backends.arrays.features import BRIEF, FULL, MEDIUM
 from unsalt.detection import model
 from unsalt.detection.inquiry import Inquiry
-from unsalt.detection.survey import survey
+from unsalt.detection.reading import survey
 from unsalt.tiles import Progress
 
 pytestmark = pytest.mark.usefixtures("data")

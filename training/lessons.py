@@ -16,7 +16,7 @@ from unsalt.detection import margins, pilot, upright
 from unsalt.detection.inquiry import Inquiry
 from unsalt.detection.judge import MOST_LOOKS
 from unsalt.detection.model import Model
-from unsalt.detection.survey import survey
+from unsalt.detection.reading import survey
 from unsalt.detection.witnesses import GROUPS, SUMMARY, Poll, Witnesses
 from unsalt.layout import kernel_dtype
 from unsalt.tiles import Progress

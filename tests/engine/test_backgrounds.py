@@ -12,7 +12,7 @@ from unsalt.backends.arrays.features import UNSEEN
 from unsalt.backends.arrays.judging import USUAL
 from unsalt.detection import judge
 from unsalt.detection.inquiry import Inquiry
-from unsalt.detection.survey import survey
+from unsalt.detection.reading import survey
 
 BOTH, MOSTLY_SALT = (0, 255), (0, 255, 255, 255)
 RANGES = (*range(10), *range(246, 256))

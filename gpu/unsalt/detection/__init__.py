@@ -2,7 +2,7 @@
 
 A frame goes through up to three steps, each of which takes only what the last one left in doubt:
 
-1. `survey` reads a histogram of adjacent pairs, and settles noise that its values give away.
+1. `reading` surveys a histogram of adjacent pairs, and settles noise that its values give away.
 2. `plateaus` tells true black and white from dense salt and pepper, by the image's own statistics.
 3. `judge` puts everything else to trained networks.
 
@@ -16,8 +16,8 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.detection import entropy, levels
 from unsalt.detection.parts import by_channels
+from unsalt.detection.reading import survey
 from unsalt.detection.search import Found, in_turn
-from unsalt.detection.survey import survey
 from unsalt.layout import Array
 from unsalt.options import Options
 from unsalt.report import Noise

@@ -10,7 +10,8 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.backends.arrays.counting import LEVELS
 from unsalt.backends.arrays.filling import CELL
-from unsalt.detection.survey import Survey, survey
+from unsalt.detection.reading import survey
+from unsalt.detection.survey import Survey
 from unsalt.layout import Array
 
 # These were chosen on the training photographs.
@@ -27,19 +28,24 @@ def find(
     backend: Backend, planes: Array, known: Array, surveys: list[Survey], whole: bool
 ) -> tuple[Array, Array, list[Survey]] | None:
     """If there are any: their pixels, all that are then to be hidden, and surveys of the rest."""
-    if all(map(_is_plain, surveys)) or not any(map(_may_have_some, surveys)):
+    longest = min(planes.shape[1:]) // 4
+    if (
+        longest < LEAST_SIDE
+        or all(map(_is_plain, surveys))
+        or not any(map(_may_have_some, surveys))
+    ):
         return None
-    xp, (flat, lines) = backend.xp, _even(planes, known)
+    xp, (flat, lines, across) = backend.xp, _even(planes, known)
     cells = backend.cell_sums(flat.view(np.uint8)[None]) == CELL**2
-    share, lined = backend.download(xp.stack([cells.mean(), lines.mean()]))
+    share, lined, alike = backend.download(xp.stack([a.mean() for a in (cells, lines, across)]))
     area = min(f.pairs.self_excess.max() / (1 - f.pairs.frequency.max()) for f in surveys)
     if share < max(SOLID * area, LEAST_SHARE) and lined < LEAST_SHARE:
         return None
 
-    commonest = np.array([found.pairs.frequency.max() for found in surveys])
-    chance = np.log(commonest / np.maximum(1 - share, commonest / DENSEST)).sum()
+    # Noise may hit all channels at once, so its chance to extend a blank is read from whole pixels.
+    chance = math.log(np.clip((alike - share) / max(1 - share, 1e-9), 1e-9, DENSEST**2)) / 2
     side = max(math.ceil((math.log(BY_CHANCE / flat.size) / chance) ** 0.5) | 1, LEAST_SIDE)
-    if side > min(flat.shape) // 4:
+    if side > longest:
         return None
 
     count = backend.count_around
@@ -72,8 +78,8 @@ def _may_have_some(found: Survey) -> bool:
     return bool(rough > ROUGH * (pairs.total - pairs.counts[top, top]))
 
 
-def _even(planes: Array, known: Array) -> tuple[Array, Array]:
-    """The pixels that equal the eight around them, and the rows and columns of one colour."""
+def _even(planes: Array, known: Array) -> tuple[Array, Array, Array]:
+    """Pixels that equal the eight around them, lines of one colour, and equal pairs across."""
     across = (planes[:, :, 1:] == planes[:, :, :-1]).all(0)
     down = (planes[:, 1:] == planes[:, :-1]).all(0)
     level = ~known.any(0)
@@ -82,7 +88,7 @@ def _even(planes: Array, known: Array) -> tuple[Array, Array]:
     flat = level.copy()
     flat[1:] &= level[:-1] & down
     flat[:-1] &= level[1:] & down
-    return flat, across.all(1)[:, None] | down.all(0)
+    return flat, across.all(1)[:, None] | down.all(0), across
 
 
 def _is_noisy(found: Survey) -> bool:

@@ -53,7 +53,8 @@ def impulses(
     """For each doubtful level that fills areas, the mask of its impulses, which come at `rates`."""
     pairs = found.pairs
     areas = (pairs.self_score > INDEPENDENT) & (pairs.self_excess > AREA)
-    blank = pairs.frequency > np.maximum(found.rates + UNEXPLAINED, 0.5)
+    most = found.dominant | (pairs.frequency > 0.5)
+    blank = most & (pairs.frequency > found.rates + UNEXPLAINED)
     mixed = np.flatnonzero(found.doubtful & (areas | blank)).tolist()
     return {level: _of_level(backend, plane, known, found, level, rates[level]) for level in mixed}
 
@@ -74,7 +75,9 @@ def _of_level(
         return backend.download(xp.bincount(inner.ravel(), minlength=CODES))[:CODES]
 
     counts = np.sum(backend.map_tiles(count, roles.shape, 3, Progress()), axis=0)
-    if (noisy := _judge(counts, rate, density, SLIVER * found.leaves_a_picture)) is None:
+    # Dense noise leaves pixels of a ground alone too, and they would pass for more of it.
+    bounds = rate, rate if found.dominant[level] else 1.0
+    if (noisy := _judge(counts, *bounds, density, SLIVER * found.leaves_a_picture)) is None:
         return mask
     flagged = backend.upload(noisy)
     least = (density - SPECKLED) * (1 - density + found.rates[level])
@@ -90,16 +93,19 @@ def _of_level(
     return mask
 
 
-def _judge(counts: np.ndarray, rate: float, density: float, slack: float) -> np.ndarray | None:
+def _judge(
+    counts: np.ndarray, rate: float, most: float, density: float, slack: float
+) -> np.ndarray | None:
     """For each code of `contexts`, whether it is an impulse. Few of them occur.
 
+    `rate` is measured anew, up to `most`.
     `slack` is the share of the plane that the noise may have spared.
     """
     met = np.flatnonzero((total := counts[::2] + counts[1::2]) > 0)
     hits, total, inner = counts[2 * met + 1], total[met], met // OUTER_CONTEXTS
     coarse_hits, coarse_total = (np.bincount(inner, each, INNER_CONTEXTS) for each in (hits, total))
     if (alone := coarse_hits[ALONE].sum()) > 30:  # with nothing like it nearby, it shows its rate
-        rate = alone / coarse_total[ALONE].sum()
+        rate = min(alone / coarse_total[ALONE].sum(), most)
     for some, of in ((hits, total), (coarse_hits, coarse_total)):
         if of[some + 4 * np.sqrt(some) + 12 < 0.4 * rate * of].sum() > slack * of.sum():
             return None  # noise would have turned up here; dithering, for one, does not

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from unsalt.backends.arrays.counting import LEVELS
+from unsalt.detection import drawing
 from unsalt.detection.levels import NARROWEST, Levels, quantile, runs
 from unsalt.detection.pairs import Pairs
 
@@ -68,7 +69,7 @@ def _spare_background(rates: np.ndarray, pairs: Pairs, levels: Levels) -> np.nda
     frequency, picture = pairs.frequency, rates == 0
     used = frequency.nonzero()[0]
     picture[pairs.extremes] &= pairs.clumped[pairs.extremes]  # strewn black and white make none
-    if frequency[picture].sum() < LEAST_PICTURE:
+    if frequency[picture].sum() < LEAST_PICTURE and not drawing.lies_under(pairs, rates > 0):
         if (floor := _even_floor(rates, pairs, levels)).any():
             return np.asarray(frequency * floor)
         rates[used[1:-1]] = 0

@@ -5,7 +5,7 @@ Hot pixels among single photons prove a frame noisy, and the photons may then pa
 
 from unsalt.backends.arrays.features import BASE, CONTRAST, HIGH, KNOWN, LOW
 from unsalt.detection.inquiry import Inquiry
-from unsalt.detection.survey import survey
+from unsalt.detection.reading import survey
 from unsalt.layout import Array
 
 # These were chosen on simulated frames.

@@ -8,6 +8,7 @@ import numpy as np
 from unsalt.backends.arrays.counting import LEVELS, Counting
 
 CLUMPED = 5.7  # standard errors
+CORRELATION = 0.03  # the most that strewn levels may have between neighbours, beyond chance
 
 _OWN = np.arange(LEVELS)
 
@@ -56,6 +57,12 @@ class Pairs:
     def clumped(self) -> np.ndarray:
         """The levels that lie beside themselves far too often to be all noise."""
         return self.self_score > CLUMPED
+
+    def are_strewn(self, chosen: np.ndarray) -> bool:
+        """Whether these levels, taken as one, ignore each other. The sky between stars does not."""
+        share = self.frequency[chosen].sum()
+        excess = self.counts[chosen][:, chosen].sum() / self.total - share**2
+        return bool(abs(excess) < (CORRELATION + 4 / self.total**0.5) * share * (1 - share))
 
     def scatter(self, frequency: np.ndarray | float) -> np.ndarray:
         """The standard error of a level's frequency. Each pixel is in four pairs."""

@@ -5,8 +5,9 @@ from functools import partial
 
 from unsalt.backends.arrays import Backend
 from unsalt.detection import bars, beyond, bilevel, channels, coarse, margins, patches
+from unsalt.detection.reading import survey
 from unsalt.detection.search import Found, in_turn, search
-from unsalt.detection.survey import Survey, survey
+from unsalt.detection.survey import Survey
 from unsalt.layout import Array
 from unsalt.options import Options
 from unsalt.report import Noise

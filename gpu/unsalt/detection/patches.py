@@ -12,7 +12,8 @@ from unsalt.detection import plateaus
 from unsalt.detection.dense import PEERS
 from unsalt.detection.levels import quantile
 from unsalt.detection.pairs import above_surroundings
-from unsalt.detection.survey import Survey, survey
+from unsalt.detection.reading import survey
+from unsalt.detection.survey import Survey
 from unsalt.layout import Array
 
 # These were chosen on the tuning images and on simulated scenes.

@@ -12,27 +12,36 @@ from unsalt.layout import Array
 SWAMPED = 0.27  # in thinner salt and pepper, the judge is worth its time
 THICK = 0.65  # in denser, `contexts` see too little, and `voids` look further
 SCANT = 0.05  # a picture covers more of a plane than this
+ALIKE = 0.05  # the rates of the same noise in two channels differ by less
 LINE = 3  # standard errors, by which a line must differ from a true area that it may lie in
 
 
 def apply_to(surveys: list[Survey]) -> bool:
-    """Whether the noise is dense in every plane, and only the ends of the range are accused."""
+    """Whether the noise is dense in every plane, and only the ends of the range are accused.
+
+    One value alone may be the paper, unless a picture shows through it.
+    """
     in_doubt = any(found.doubtful.any() for found in surveys)
     return all(
         _at_the_ends(found)
         and 2 * (rates := found.rates[found.rates > 0]).min() > SWAMPED
-        and (len(rates) > 1 or (in_doubt and found.leaves_a_picture))  # or it may be the paper
+        and (len(rates) > 1 or (in_doubt and (found.leaves_a_picture or is_plain(surveys))))
         for found in map(_acquit_flat_tones, surveys)
     )
 
 
-def is_plain(found: Survey) -> bool:
-    """Whether such noise needs no verdict.
+def is_plain(surveys: list[Survey]) -> bool:
+    """Whether such noise needs no verdict. One channel may vouch for others with the same rates.
 
     One value that fills areas may be a blank ground, with lines or samples that it seems to hide.
     """
-    clumped = found.pairs.clumped[found.rates > 0]
-    return found.leaves_a_picture and (len(clumped) > 1 or not clumped.all())
+
+    def shows_it(found: Survey) -> bool:
+        clumped = found.pairs.clumped[found.rates > 0]
+        return found.leaves_a_picture and (len(clumped) > 1 or not clumped.all())
+
+    rates = [_acquit_flat_tones(found).rates[found.pairs.extremes] for found in surveys]
+    return (any if np.ptp(rates, 0).max() < ALIKE else all)(map(shows_it, surveys))
 
 
 def review(
@@ -84,7 +93,8 @@ def _acquit_flat_tones(found: Survey) -> Survey:
     """A drawing's flat tone gets accused where it borders on little but noise."""
     if not found.doubtful.any():
         return found
-    weak = found.rates < found.rates[found.pairs.extremes].min() / 2
+    ends = found.pairs.extremes
+    weak = found.rates < (found.rates[ends].min() or found.rates[ends] @ found.pure[ends]) / 2
     return replace(found, rates=found.rates * ~(found.doubtful & found.pairs.clumped & weak))
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from unsalt.backends.arrays import Backend
 from unsalt.detection import bilevel, judge, lines, plateaus
 from unsalt.detection.inquiry import Inquiry
-from unsalt.detection.survey import RIDDLED, Ruling, Survey, survey
+from unsalt.detection.reading import survey
+from unsalt.detection.survey import RIDDLED, Ruling, Survey
 from unsalt.layout import Array
 from unsalt.options import Options, Polarity
 from unsalt.report import Noise
@@ -141,7 +142,7 @@ def _rule(
     if not proven and all(found.riddled and not found.rates.any() for found in surveys):
         return RIDDLED
     swamped = plateaus.apply_to(surveys)
-    if not (swamped and (proven or all(map(plateaus.is_plain, surveys)))):
+    if not (swamped and (proven or plateaus.is_plain(surveys))):
         inquiry = Inquiry(backend, planes, certain, surveys, progress)
         settings, notes = judge.hear(inquiry, options, proven, briefly=swamped)
         if settings is None:

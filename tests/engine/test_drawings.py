@@ -1,0 +1,99 @@
+"""Dense noise on a picture that is mostly one tone, and the clean frames that look like it."""
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw
+
+import unsalt
+from tests.support import picture, psnr
+
+
+def plot(side=360, curves=6, ground=255, inks=(40, 90, 150)):
+    """Smooth curves with soft edges, as a plotting program draws them."""
+    sheet, x = Image.new("L", (2 * side, 2 * side), ground), np.arange(2 * side)
+    for n in range(curves):
+        y = side * (1 + 0.8 * np.sin(x / side * (1 + n / 2) + n))
+        ImageDraw.Draw(sheet).line([*zip(x.tolist(), y.tolist(), strict=True)], inks[n % 3], 6)
+    return np.array(sheet.reduce(2))
+
+
+def loss(clean, noisy):
+    """In dB, against a repair of the true mask."""
+    best = psnr(unsalt.restore(noisy, noisy != clean), clean)
+    return best - psnr(unsalt.denoise(noisy), clean)
+
+
+@pytest.mark.parametrize("density", [0.7, 0.9, 0.95])
+@pytest.mark.parametrize(
+    ("ground", "values"), [(255, [0]), (0, [255]), (230, [0]), (255, [11]), (255, [7, 23, 30])]
+)
+def test_a_plot_is_told_from_the_noise_on_it(ground, values, density):
+    clean = plot(ground=ground)
+    noisy = unsalt.add_noise(clean, density, values=values, seed=0)
+    assert np.array_equal(unsalt.detect(noisy).mask, noisy != clean)
+
+
+@pytest.mark.parametrize("scale", [np.uint16(257), np.float32(1 / 255)])
+def test_in_other_types_too(scale):
+    noisy = unsalt.add_noise(plot(), 0.9, values=[0], seed=0)
+    assert np.array_equal(unsalt.detect(noisy * scale).mask, noisy == 0)
+
+
+def test_ink_may_have_the_value_of_the_noise():
+    clean = plot(inks=(0, 0, 120))
+    noisy = unsalt.add_noise(clean, 0.9, values=[0], seed=0)
+    assert not unsalt.detect(noisy).mask[noisy > 0].any()
+    assert psnr(unsalt.denoise(noisy), clean) > 15
+
+
+def test_a_large_frame_with_few_marks_is_counted_more_closely():
+    clean = plot(1200, curves=3)
+    noisy = unsalt.add_noise(clean, 0.95, values=[0], seed=0)
+    assert np.array_equal(unsalt.detect(noisy).mask, noisy == 0)
+
+
+def test_a_channel_with_few_marks_follows_the_others():
+    clean = np.dstack([plot(), plot(), np.full((360, 360), 255, np.uint8)])
+    clean[:6, :6, 2] = np.arange(100, 136).reshape(6, 6)
+    noisy = unsalt.add_noise(clean, 0.9, values=[0], seed=0)
+    assert np.array_equal(unsalt.detect(noisy).mask, noisy == 0)
+
+
+@pytest.mark.parametrize("flip", [0, 255])
+def test_a_ground_survives_unequal_salt_and_pepper(flip):
+    clean = plot(curves=8) ^ flip
+    values = [flip, flip, flip, 255 - flip]
+    noisy = unsalt.add_noise(clean, 0.7, values=values, seed=0)
+    assert np.mean(unsalt.denoise(noisy)[clean == 255 - flip] == 255 - flip) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_in_all_channels_at_once_leaves_no_blots(seed):
+    clean = np.full((200, 280, 3), 255, np.uint8)
+    clean[70:134, 90:186] = picture()[..., None]
+    noisy = clean * (np.random.default_rng(seed).random((200, 280, 1)) > 0.9)
+    assert loss(clean, noisy) < 0.1
+
+
+@pytest.mark.parametrize("over", [False, True], ids=["under the salt", "over it"])
+@pytest.mark.parametrize("density", [0.05, 0.1, 0.2])
+def test_a_black_ground_is_no_pepper(density, over):
+    clean = plot(curves=1, ground=0)
+    noisy = unsalt.add_noise(clean, density, values=[255], seed=0)
+    noisy = np.where(over & (clean > 0), clean, noisy)
+    assert unsalt.detect(noisy).mask[noisy == 0].mean() < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_flat_tone_between_darker_and_lighter_specks_is_no_noise(seed):
+    sides = np.repeat([-1, 0, 1], [200, 4, 36])
+    specks = np.random.default_rng(seed).random((240, 240)) < 0.08
+    frame = (127 + 127 * sides * specks).astype(np.uint8)
+    assert not unsalt.detect(frame).mask[frame == 127].any()
+
+
+@pytest.mark.parametrize("depth", [0.2, 0.5, 0.8])
+def test_single_photons_are_as_common_in_shade_as_in_light_and_stay(depth):
+    light = np.exp(depth * (picture(300, 300) - 110.0) / 70)
+    counts = np.random.default_rng(0).poisson(light).astype(np.uint8)
+    assert not unsalt.detect(counts).mask.any()
