@@ -6,6 +6,8 @@ from PIL import Image, ImageDraw
 
 import unsalt
 from tests.support import picture, psnr
+from unsalt.backends import open_cpu
+from unsalt.detection.reading import survey
 
 
 def plot(side=360, curves=6, ground=255, inks=(40, 90, 150)):
@@ -25,7 +27,7 @@ def loss(clean, noisy):
 
 @pytest.mark.parametrize("density", [0.7, 0.9, 0.95])
 @pytest.mark.parametrize(
-    ("ground", "values"), [(255, [0]), (0, [255]), (230, [0]), (255, [11]), (255, [7, 23, 30])]
+    ("ground", "values"), [(255, [0]), (0, [255]), (230, [0]), (255, [60]), (255, [7, 23, 30])]
 )
 def test_a_plot_is_told_from_the_noise_on_it(ground, values, density):
     clean = plot(ground=ground)
@@ -61,7 +63,7 @@ def test_a_channel_with_few_marks_follows_the_others():
 
 @pytest.mark.parametrize("flip", [0, 255])
 def test_a_ground_survives_unequal_salt_and_pepper(flip):
-    clean = plot(curves=8) ^ flip
+    clean = plot(curves=4) ^ flip
     values = [flip, flip, flip, 255 - flip]
     noisy = unsalt.add_noise(clean, 0.7, values=values, seed=0)
     assert np.mean(unsalt.denoise(noisy)[clean == 255 - flip] == 255 - flip) > 0.9
@@ -82,6 +84,21 @@ def test_a_black_ground_is_no_pepper(density, over):
     noisy = unsalt.add_noise(clean, density, values=[255], seed=0)
     noisy = np.where(over & (clean > 0), clean, noisy)
     assert unsalt.detect(noisy).mask[noisy == 0].mean() < 1e-4
+
+
+def test_stray_greys_are_no_marks():
+    noisy = unsalt.add_noise(np.zeros((300, 300), np.uint8), 0.08, values=[255], seed=0)
+    noisy = unsalt.add_noise(noisy, 0.01, values=range(1, 255), seed=1)
+    assert unsalt.detect(noisy).mask[noisy == 0].mean() < 0.01
+
+
+@pytest.mark.parametrize(("on_marks", "lies_under"), [(0.8, True), (0.7, False)])
+def test_a_value_that_avoids_the_marks_may_belong_to_the_picture(on_marks, lies_under):
+    clean = plot()
+    hit = np.random.default_rng(0).random(clean.shape) < np.where(clean < 255, on_marks, 0.8)
+    planes = (clean * ~hit)[None]
+    (found,) = survey(open_cpu(), planes, np.zeros(planes.shape, bool), True)
+    assert found.on_a_drawing == lies_under
 
 
 @pytest.mark.parametrize("seed", range(4))

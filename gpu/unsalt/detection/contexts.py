@@ -53,8 +53,7 @@ def impulses(
     """For each doubtful level that fills areas, the mask of its impulses, which come at `rates`."""
     pairs = found.pairs
     areas = (pairs.self_score > INDEPENDENT) & (pairs.self_excess > AREA)
-    most = found.dominant | (pairs.frequency > 0.5)
-    blank = most & (pairs.frequency > found.rates + UNEXPLAINED)
+    blank = pairs.frequency > np.maximum(found.rates + UNEXPLAINED, 0.5)
     mixed = np.flatnonzero(found.doubtful & (areas | blank)).tolist()
     return {level: _of_level(backend, plane, known, found, level, rates[level]) for level in mixed}
 

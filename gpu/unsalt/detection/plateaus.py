@@ -93,8 +93,7 @@ def _acquit_flat_tones(found: Survey) -> Survey:
     """A drawing's flat tone gets accused where it borders on little but noise."""
     if not found.doubtful.any():
         return found
-    ends = found.pairs.extremes
-    weak = found.rates < (found.rates[ends].min() or found.rates[ends] @ found.pure[ends]) / 2
+    weak = found.rates < found.rates[found.pairs.extremes].min() / 2
     return replace(found, rates=found.rates * ~(found.doubtful & found.pairs.clumped & weak))
 
 

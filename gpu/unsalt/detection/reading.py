@@ -86,14 +86,12 @@ def _read(pairs: Pairs, alphabet: Levels, size: int) -> Survey:
     rest = (rates == 0) & (frequency > 0)
     contrast, coherence = _contrasts(pairs, alphabet, rest)
     rates *= not contrast @ rates < FAINT * rates.sum()
-    pure &= rates > 0
-    on_a_drawing &= not contrast @ rates <= PLAIN * rates.sum()  # as single photons are
+    pure, on_a_drawing = pure & (rates > 0), on_a_drawing and bool(rates.any())
     plain = pure & (contrast > PLAIN)
     crowded = rates[plain].sum() > DENSE and pairs.total > AMPLE
     if not crowded:
         plain[frequency.nonzero()[0][1:-1]] = False
-    none = np.zeros(LEVELS, bool)
-    found = Survey(alphabet, pairs, size, rates, pure, none, coherence, on_a_drawing=on_a_drawing)
+    found = Survey(alphabet, pairs, size, rates, pure, np.zeros_like(pure), coherence, on_a_drawing)
     inner = plain[frequency.nonzero()[0][1:-1]].any()  # black and white may be paper
     confirmed = (
         rates[plain].sum() > LEAST_DENSITY

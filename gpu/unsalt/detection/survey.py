@@ -45,9 +45,9 @@ class Survey:
     pure: np.ndarray  # the levels that seem to be nothing else
     certain: np.ndarray  # and those of them that need no further look
     coherence: float = math.nan  # the gap between any two spared pixels, over that of neighbours
+    on_a_drawing: bool = False  # whether the accused levels are pure, and plainly lie on one
     holes: Array | None = None  # the pixels that are known to be bad, if the pairs met any
     riddled: bool = False  # whether they take `CROWDED` of the other pixels' neighbours
-    on_a_drawing: bool = False  # whether the accused levels are pure, and plainly lie on one
 
     def around(self, backend: Backend, holes: Array) -> "Survey":
         """Of a plane in which these pixels are missing."""
