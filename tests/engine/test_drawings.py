@@ -92,6 +92,14 @@ def test_stray_greys_are_no_marks():
     assert unsalt.detect(noisy).mask[noisy == 0].mean() < 0.01
 
 
+@pytest.mark.parametrize("strays", [0.003, 0.01, 0.1])
+@pytest.mark.parametrize("flip", [0, 255])
+def test_a_blank_is_never_repaired_from_stray_values(flip, strays):
+    noisy = unsalt.add_noise(np.zeros((300, 300), np.uint8), 0.25, values=[255], seed=2)
+    noisy = unsalt.add_noise(noisy, strays, values=range(1, 255), seed=1)
+    assert unsalt.detect(noisy ^ flip).mask[noisy == 0].mean() < 0.05
+
+
 @pytest.mark.parametrize(("on_marks", "lies_under"), [(0.8, True), (0.7, False)])
 def test_a_value_that_avoids_the_marks_may_belong_to_the_picture(on_marks, lies_under):
     clean = plot()

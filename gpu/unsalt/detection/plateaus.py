@@ -6,13 +6,22 @@ import numpy as np
 
 from unsalt.backends.arrays import Backend
 from unsalt.detection import contexts, voids
-from unsalt.detection.survey import HOPELESS, LEAST_SPARED, NO_PICTURE, SMOOTH, Ruling, Survey
+from unsalt.detection.survey import (
+    HOPELESS,
+    LEAST_SPARED,
+    LOOSE,
+    NO_PICTURE,
+    SMOOTH,
+    Ruling,
+    Survey,
+)
 from unsalt.layout import Array
 
 SWAMPED = 0.27  # in thinner salt and pepper, the judge is worth its time
 THICK = 0.65  # in denser, `contexts` see too little, and `voids` look further
 SCANT = 0.05  # a picture covers more of a plane than this
 ALIKE = 0.05  # the rates of the same noise in two channels differ by less
+MOST = 0.97  # of a plane may be flagged, if the rest may be stray values on a blank
 LINE = 3  # standard errors, by which a line must differ from a true area that it may lie in
 
 
@@ -73,11 +82,14 @@ def rule(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -
         for level, impulses in mixed.items():
             flags |= impulses
             plain[level] = False
+        if found.paper.any() and not mixed:  # only stray values would be left
+            return NO_PICTURE
         if plain.any():
             line = int((LINE / fair.spared) ** 2) if mixed else 0
             flags |= fair.flag(backend, plane, plain, line)
     flagged = backend.census(planes, mask ^ known)[:, 2]
-    if (flagged > [HOPELESS * found.size for found in surveys]).any():
+    most = [(HOPELESS if found.coherence > LOOSE else MOST) * found.size for found in surveys]
+    if (flagged > most).any():
         return NO_PICTURE
     return Ruling(mask, tuple(found.levels.describe(found.rates > 0) for found in surveys))
 

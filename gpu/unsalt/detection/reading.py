@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from unsalt.backends.arrays import Backend
-from unsalt.backends.arrays.counting import LEVELS
 from unsalt.detection import dense, drawing, fellows, levels
 from unsalt.detection.levels import Levels
 from unsalt.detection.pairs import Pairs
