@@ -1,6 +1,7 @@
 """How well noise is found and repaired: `python -m benchmarks.quality [SECTION...]`."""
 
 import io
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -265,13 +266,21 @@ def outliers() -> str:
         Image.fromarray(unsalt.add_noise(truth, 0.1, seed=seed)).save(file, "JPEG", quality=90)
         return np.array(Image.open(file))
 
+    def random(truth: np.ndarray, seed: int, density: float, fixed: float = 0) -> np.ndarray:
+        noisy = unsalt.add_noise(truth, density, values=range(256), seed=seed)
+        return unsalt.add_noise(noisy, fixed, seed=seed + 100) if fixed else noisy
+
+    windows = 3, 5, 7, 9
     cases = [
-        (
-            f"Random values, {p:.0%}",
-            lambda x, seed, p=p: unsalt.add_noise(x, p, values=range(256), seed=seed),
-            (3, 5, 7, 9),
-        )
+        (f"Random values, {p:.0%}", partial(random, density=p), windows)
         for p in (0.05, 0.2, 0.4, 0.6)
+    ] + [
+        (
+            f"Random values, {p:.0%}, then {q:.0%} salt and pepper",
+            partial(random, density=p, fixed=q),
+            windows,
+        )
+        for p, q in ((0.1, 0.1), (0.1, 0.3), (0.02, 0.5), (0.2, 0.5), (0.1, 0.7))
     ]
     rows = []
     for label, spoil, sizes in [*cases, ("10% salt and pepper, then JPEG at 90", jpeg, (3,))]:

@@ -11,7 +11,7 @@ from unsalt.detection.pairs import Pairs
 # These were chosen on simulated drawings and on plots from the manuals of libraries.
 GROUND = 0.15  # the least share that it has of what the noise spares
 SHUNNED = 0.25  # the least share of it that marks displace beside themselves
-APART = 0.9  # if they displace more, they have next to no edges
+FEW, LEAST_PAIRS = 3, 2**14  # tones; and a smaller image has too few marks to tell
 DENSEST = 0.96  # any commoner, a level is itself taken for the ground
 SIGNIFICANT, BY_CHANCE = 4.0, 3.0  # standard errors
 
@@ -20,7 +20,7 @@ def lies_under(pairs: Pairs, noise: np.ndarray) -> bool:
     """Whether the other levels are a ground with marks on it, and these ignore the marks."""
     rest = pairs.mass * ~noise
     ground = rest.argmax()
-    if not GROUND * rest.sum() < rest[ground] < rest.sum():
+    if pairs.total < LEAST_PAIRS or not GROUND * rest.sum() < rest[ground] < rest.sum():
         return False
     beside = pairs.mass - pairs.counts[ground] - pairs.counts[noise].sum(0)  # the marks
     shares = np.array([pairs.frequency[ground], pairs.frequency @ noise])
@@ -28,6 +28,7 @@ def lies_under(pairs: Pairs, noise: np.ndarray) -> bool:
     lack = 1 - np.array([beside[ground], beside @ noise]) / due
     errors = np.sqrt((1 - shares) / due)
     shunned = lack[0] > max(SHUNNED, SIGNIFICANT * errors[0], 2 * lack[1] + SIGNIFICANT * errors[1])
-    # A flat tone with darker specks in one part, and lighter ones in another, keeps those apart.
-    touching = lack[0] < APART or noise[pairs.extremes].any()
-    return bool(shunned and touching and lack[1] < BY_CHANCE * errors[1] and shares[1] < DENSEST)
+    ignored = -lack[0] < lack[1] < BY_CHANCE * errors[1]
+    # An event camera, or a dither, strews a darker and a lighter tone on a flat one.
+    between = noise.sum() == 1 > noise[pairs.extremes].sum() and np.count_nonzero(rest) <= FEW
+    return bool(shunned and ignored and not between and shares[1] < DENSEST)

@@ -79,6 +79,7 @@ def rule(
     _deliberate(inquiry, judge := model.shipped().appoint(settings))
     leaning.doubt_the_faint(inquiry, threshold(KEENEST))
     leaning.doubt_beside(inquiry, holes, threshold(KEENEST))
+    leaning.doubt_among_medians(inquiry, threshold(KEENEST))
     values.conform(inquiry, judge)
     border.follow(inquiry, judge)
     region.spare_the_rest(inquiry)

@@ -20,6 +20,7 @@ SMALL, LARGE = 0.1, 0.75  # quantiles
 BARELY, DOUBT = 12, 32  # odds: the most for the median of the unsure, and what the faint then lose
 LEAST, SAMPLE = 8, 512  # pixels: of either sort, and of both
 HIDDEN = 8  # the odds that are lost beside a hole
+SMOOTHED = 11  # and each time that filling leaves fewer true pixels by a factor of e
 
 CELL, CROWD, FAVOUR = 16, 4, 32  # with a crowd of impulses within a cell's reach, odds rise by this
 LEANING = 8  # and by this for any other value of the noise, in a pixel that stands out at all
@@ -59,6 +60,13 @@ def doubt_beside(inquiry: Inquiry, holes: Array, lowest: int) -> None:
     if holes.any():
         places = backend.places(holes.view(np.uint8), 1, 1)
         odds.ravel()[backend.around(odds, places, lowest, SETTLED - 1)] -= HIDDEN
+
+
+def doubt_among_medians(inquiry: Inquiry, lowest: int) -> None:
+    """Pixels that were filled in are so smooth that the grain of the others stands out."""
+    if filled := inquiry.surveys[0].filled:
+        places = inquiry.backend.places(inquiry.evidence.odds, lowest, KNOWN - 1)
+        inquiry.evidence.odds.ravel()[places] -= round(-SMOOTHED * np.log(max(1 - filled, 0.05)))
 
 
 def to_values(inquiry: Inquiry, channel: int, own: np.ndarray, sure: np.ndarray) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from unsalt.backends.arrays import Backend
-from unsalt.detection import bars, beyond, bilevel, channels, coarse, margins, patches
+from unsalt.detection import bars, beyond, bilevel, channels, coarse, margins, mixed, patches
 from unsalt.detection.reading import survey
 from unsalt.detection.search import Found, in_turn, search
 from unsalt.detection.survey import Survey
@@ -77,6 +77,8 @@ def _by_parts(
             first, rest = usual if options == plain else find(options), without(usual.mask)
             noises = [Noise("random-values", notes=noise.notes) for noise in first.noises]
             return Found(first.mask | rest.mask & ~usual.mask, noises, {})
+    if both := mixed.find(backend, planes, known, surveys, whole, options, progress):
+        return both
     if spared := bars.find(backend, planes, known, surveys, whole):
         blank, hidden, within = spared
         found = _by_parts(backend, planes, hidden, within, whole, options, progress)

@@ -47,6 +47,7 @@ class Survey:
     coherence: float = math.nan  # the gap between any two spared pixels, over that of neighbours
     on_a_drawing: bool = False  # whether the accused levels are pure, and plainly lie on one
     holes: Array | None = None  # the pixels that are known to be bad, if the pairs met any
+    filled: float = 0.0  # the share of the pixels that are medians, in place of other impulses
     riddled: bool = False  # whether they take `CROWDED` of the other pixels' neighbours
 
     def around(self, backend: Backend, holes: Array) -> "Survey":

@@ -55,7 +55,8 @@ def _colours(backend: Backend, plane: Array, known: Array, found: Survey) -> Arr
     black, white = np.log1p(found.spared / found.rates[ends].clip(1e-3)).tolist()
     sides = xp.empty(plane.shape, np.int8)
     votes = xp.empty((2, -(-height // CELL), -(-width // CELL)), np.float32)
-    unsure = known.copy()  # and the border, where a blur would count each gap twice
+    # No void is seen among holes, unless they are few, or at the border, which a blur counts twice.
+    unsure = known.copy() if found.holes is None else known & (backend.count_around(known, 3) > 3)
     unsure[0] = unsure[-1] = unsure[:, 0] = unsure[:, -1] = True
 
     def vote(tile: Tile) -> None:
