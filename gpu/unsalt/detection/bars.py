@@ -51,7 +51,9 @@ def find(
     count = backend.count_around
     bars = lines | (count(count(~flat, side - 2) == 0, side) > 0)
     others, near = ~bars & (present := ~known.all(0)), count(bars, side)
-    aside = bars & present & (count(others & (near > ISLAND * side**2), side) == 0)
+    aside = bars & present
+    if side == LEAST_SIDE:  # in denser noise of one value, what it spared looks like specks
+        aside &= count(others & (near > ISLAND * side**2), side) == 0
     sums = xp.stack([each.sum() for each in (aside, others & (near > 0), others)])
     some, rim, left = backend.download(sums)
     if not some or rim >= RIM * left:

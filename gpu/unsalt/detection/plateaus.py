@@ -16,6 +16,7 @@ from unsalt.detection.survey import (
     Survey,
 )
 from unsalt.layout import Array
+from unsalt.report import Noise
 
 SWAMPED = 0.27  # in thinner salt and pepper, the judge is worth its time
 THICK = 0.65  # in denser, `contexts` see too little, and `voids` look further
@@ -73,6 +74,7 @@ def review(
 def rule(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -> Ruling:
     mask, surveys = known.copy(), [_acquit_flat_tones(found) for found in surveys]
     bilevel = all(found.has_two_tones for found in surveys)  # that is one void, with any print
+    most = []  # pixels, that may be flagged in each plane
     for flags, plane, holes, found in zip(mask, planes, known, surveys, strict=True):
         fair, plain = replace(found, rates=_fair_rates(found)), found.rates > 0
         if fair.rates.sum() > THICK and not bilevel:
@@ -82,16 +84,18 @@ def rule(backend: Backend, planes: Array, known: Array, surveys: list[Survey]) -
         for level, impulses in mixed.items():
             flags |= impulses
             plain[level] = False
-        if found.paper.any() and not mixed:  # only stray values would be left
-            return NO_PICTURE
         if plain.any():
             line = int((LINE / fair.spared) ** 2) if mixed else 0
             flags |= fair.flag(backend, plane, plain, line)
-    flagged = backend.census(planes, mask ^ known)[:, 2]
-    most = [(HOPELESS if found.coherence > LOOSE else MOST) * found.size for found in surveys]
-    if (flagged > most).any():
+        bare = found.paper.any() and not mixed  # only stray values would be left
+        most.append(-1 if bare else (HOPELESS if found.coherence > LOOSE else MOST) * found.size)
+    noises = [found.levels.describe(found.rates > 0) for found in surveys]
+    hopeless = np.flatnonzero(backend.census(planes, mask ^ known)[:, 2] > most).tolist()
+    if 2 * len(hopeless) > len(planes):
         return NO_PICTURE
-    return Ruling(mask, tuple(found.levels.describe(found.rates > 0) for found in surveys))
+    for n in hopeless:
+        mask[n], noises[n] = known[n], Noise()
+    return Ruling(mask, tuple(noises), NO_PICTURE.notes if hopeless else ())
 
 
 def _at_the_ends(found: Survey) -> bool:

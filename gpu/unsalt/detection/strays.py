@@ -1,0 +1,50 @@
+"""The signs, in the histogram of pairs, of impulses that have none of the accused values.
+
+They cost next to nothing, and only say whether a search is worth its time.
+"""
+
+import numpy as np
+
+from unsalt.detection.coarse import PARTS
+from unsalt.detection.levels import quantile
+from unsalt.detection.survey import Survey
+
+# These were chosen on the tuning images, of which about three in a hundred show a sign when clean.
+FEWEST, SOME, PLENTY = 0.001, 0.01, 0.03  # densities of random values
+EVEN = 5  # under PLENTY, a usual part of the range has at most so many times the emptiest one's
+OUTER, FLAT = 3, 2  # so many parts at one end will do, if they are alike within this ratio
+STEP, CALM, MOST = 0.03, 0.25, 0.2  # of the range; of the pairs within it; of random values
+LEAST_SPOTS, ANYWHERE = 5, 0.5  # pixels, and their rate beside dark ones over that beside any
+
+
+def show(found: Survey, far: np.ndarray, fixed: np.ndarray) -> bool:
+    """`far` has the other levels' rates beside unlike pixels. The `fixed` ones are no picture."""
+    floor = PARTS * found.levels.pool(far, PARTS) / found.spared
+    if found.doubtful.any():  # the edges of print would give all the other signs
+        sign = bool(floor.min() > SOME)
+    else:
+        sign = _form_a_floor(floor) or _form_a_tail(found, far)
+    return sign and _is_calm(found, ~fixed, floor.min())
+
+
+def _form_a_floor(floor: np.ndarray) -> bool:
+    """Random values are as common at the ends of the range as within it, and texture is not."""
+    if floor.min() > np.clip(quantile(floor, 0.5) / EVEN, FEWEST, PLENTY):
+        return True
+    return any(end.min() > max(SOME, end.max() / FLAT) for end in (floor[:OUTER], floor[-OUTER:]))
+
+
+def _form_a_tail(found: Survey, far: np.ndarray) -> bool:
+    """Spots lie far above the picture, and in its dark parts too."""
+    shares, heights = found.pairs.frequency * (found.rates == 0), found.levels.positions
+    low, high = heights[shares.cumsum().searchsorted(shares.sum() * np.array([0.1, 0.9]))]
+    tail = (heights > 2 * high - low) & (shares > 0)
+    pixels = shares @ tail * found.pairs.total / 4  # each is in four pairs
+    return bool(pixels > LEAST_SPOTS and far @ tail > ANYWHERE * shares @ tail)
+
+
+def _is_calm(found: Survey, rest: np.ndarray, density: float) -> bool:
+    """Whether many neighbours are alike. Coarse grain and sharpened texture mimic every sign."""
+    counts, heights = found.pairs.counts[rest][:, rest], found.levels.positions[rest]
+    alike = counts.sum(where=abs(heights[:, None] - heights) < STEP)
+    return bool(alike > CALM * (1 - min(density, MOST)) ** 2 * counts.sum())
