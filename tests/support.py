@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
 
+import unsalt
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -52,3 +54,18 @@ def sensor_frame(seed=0, side=200):
     y, x = np.mgrid[:side, :side]
     smooth = 8000 + 3000 * np.sin(x / 40) * np.cos(y / 55)
     return np.random.default_rng(seed).poisson(smooth).astype(np.uint16)
+
+
+def plot(side=360, curves=6, ground=255, inks=(40, 90, 150)):
+    """Smooth curves with soft edges, as a plotting program draws them."""
+    sheet, x = Image.new("L", (2 * side, 2 * side), ground), np.arange(2 * side)
+    for n in range(curves):
+        y = side * (1 + 0.8 * np.sin(x / side * (1 + n / 2) + n))
+        ImageDraw.Draw(sheet).line([*zip(x.tolist(), y.tolist(), strict=True)], inks[n % 3], 6)
+    return np.array(sheet.reduce(2))
+
+
+def loss(clean, noisy):
+    """In dB, against a repair of the true mask."""
+    best = psnr(unsalt.restore(noisy, noisy != clean), clean)
+    return best - psnr(unsalt.denoise(noisy), clean)

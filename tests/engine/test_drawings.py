@@ -2,27 +2,12 @@
 
 import numpy as np
 import pytest
-from PIL import Image, ImageDraw
+from skimage import data as samples
 
 import unsalt
-from tests.support import picture, psnr
+from tests.support import loss, picture, plot, psnr
 from unsalt.backends import open_cpu
 from unsalt.detection.reading import survey
-
-
-def plot(side=360, curves=6, ground=255, inks=(40, 90, 150)):
-    """Smooth curves with soft edges, as a plotting program draws them."""
-    sheet, x = Image.new("L", (2 * side, 2 * side), ground), np.arange(2 * side)
-    for n in range(curves):
-        y = side * (1 + 0.8 * np.sin(x / side * (1 + n / 2) + n))
-        ImageDraw.Draw(sheet).line([*zip(x.tolist(), y.tolist(), strict=True)], inks[n % 3], 6)
-    return np.array(sheet.reduce(2))
-
-
-def loss(clean, noisy):
-    """In dB, against a repair of the true mask."""
-    best = psnr(unsalt.restore(noisy, noisy != clean), clean)
-    return best - psnr(unsalt.denoise(noisy), clean)
 
 
 @pytest.mark.parametrize("density", [0.7, 0.9, 0.95])
@@ -77,6 +62,25 @@ def test_noise_in_all_channels_at_once_leaves_no_blots(seed):
     assert loss(clean, noisy) < 0.1
 
 
+def test_a_frame_around_such_noise_does_not_hide_it():
+    clean = samples.astronaut()[::2, ::2]
+    noisy = clean * (np.random.default_rng(1).random((256, 256, 1)) >= 0.9)
+    clean, noisy = (
+        np.pad(each, [(40,), (40,), (0,)], constant_values=255) for each in (clean, noisy)
+    )
+    assert unsalt.detect(noisy).mask[noisy != clean].mean() > 0.97
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_channel_without_a_picture_does_not_save_the_noise_of_the_others(seed):
+    clean = np.dstack([samples.astronaut()[::2, ::2], np.full((256, 256), 255, np.uint8)])
+    noisy = unsalt.add_noise(clean, 0.1, values=range(256), seed=seed)
+    noisy = unsalt.add_noise(noisy, 0.4, seed=seed + 9)
+    mask = unsalt.detect(noisy).mask
+    assert mask[..., :3][((noisy == 0) & (clean > 50))[..., :3]].mean() > 0.9
+    assert mask[..., 3][noisy[..., 3] == 255].mean() < 0.05
+
+
 @pytest.mark.parametrize("over", [False, True], ids=["under the salt", "over it"])
 @pytest.mark.parametrize("density", [0.05, 0.1, 0.2])
 def test_a_black_ground_is_no_pepper(density, over):
@@ -93,10 +97,11 @@ def test_stray_greys_are_no_marks():
 
 
 @pytest.mark.parametrize("strays", [0.003, 0.01, 0.1])
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("flip", [0, 255])
-def test_a_blank_is_never_repaired_from_stray_values(flip, strays):
-    noisy = unsalt.add_noise(np.zeros((300, 300), np.uint8), 0.25, values=[255], seed=2)
-    noisy = unsalt.add_noise(noisy, strays, values=range(1, 255), seed=1)
+def test_a_blank_is_never_repaired_from_stray_values(flip, seed, strays):
+    noisy = unsalt.add_noise(np.zeros((300, 300), np.uint8), 0.25, values=[255], seed=seed)
+    noisy = unsalt.add_noise(noisy, strays, values=range(1, 255), seed=9)
     assert unsalt.detect(noisy ^ flip).mask[noisy == 0].mean() < 0.05
 
 

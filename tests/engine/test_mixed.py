@@ -8,21 +8,14 @@ from scipy import ndimage
 from skimage import data as samples
 
 import unsalt
-from tests.engine.test_drawings import plot
-from tests.support import picture, psnr
+from tests.support import loss, picture, plot, psnr, sensor_frame
 from unsalt import selection
-from unsalt.detection import medians
+from unsalt.detection import medians, mixed, strays
 
 
 def spoilt(clean, fixed, random, values=(0, 255)):
     noisy = unsalt.add_noise(clean, random, values=range(256), seed=1)
     return unsalt.add_noise(noisy, fixed, values=values, seed=2)
-
-
-def loss(clean, noisy):
-    """In dB, against a repair of the true mask."""
-    best = psnr(unsalt.restore(noisy, noisy != clean), clean)
-    return best - psnr(unsalt.denoise(noisy), clean)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +46,15 @@ def test_true_white_stays_white(fixed):
     clean = picture(300, 300)
     clean[60:220, 40:200] = 255
     result = unsalt.denoise(spoilt(clean, fixed, 0.1))
-    assert np.mean(result[70:210, 50:190] > 240) > 0.97
+    assert np.mean(result[70:210, 50:190] > 240) > 0.99
+
+
+def test_true_white_shows_through_strewn_holes():
+    clean, holes = picture(300, 300), np.random.default_rng(0).random((300, 300)) < 0.1
+    radius = np.hypot(*np.ogrid[-150:150, -150:150])
+    clean[radius < 50] = 255
+    result = unsalt.denoise(unsalt.add_noise(clean, 0.8, seed=1), mask=holes)
+    assert np.mean(result[radius < 40] == 255) > 0.99
 
 
 def test_on_a_plot():
@@ -117,3 +118,59 @@ def test_a_median_is_of_the_nearest_pixels_that_are_there(backend, monkeypatch):
     done = mask & ~holes
     low, high = (np.nanquantile(near[done], 0.5, (1, 2), method=m) for m in ("lower", "higher"))
     assert ((filled[done] == low) | (filled[done] == high)).all()
+
+
+@pytest.mark.parametrize("values", [(0,), (0, 65535)], ids=["dead", "salt and pepper"])
+@pytest.mark.parametrize("density", [0.3, 0.6])
+def test_hot_pixels_go_too(density, values):
+    clean, generator = sensor_frame(side=300), np.random.default_rng(0)
+    hot = generator.random(clean.shape) < 0.003
+    spotted = clean + hot * generator.integers(10_000, 40_000, clean.shape, np.uint16)
+    noisy = unsalt.add_noise(spotted, density, values=values, seed=1)
+    found = unsalt.detect(noisy)
+    assert found.mask[noisy != clean].all()
+    assert found.mask[noisy == clean].mean() < 0.01
+    assert found.values == values
+
+
+@pytest.mark.parametrize(
+    ("density", "values"), [(0.003, range(256)), (0.05, range(128, 256))], ids=["rare", "bright"]
+)
+def test_so_do_strays_that_are_rare_or_keep_to_half_of_the_range(density, values):
+    clean = picture(300, 300) // 2
+    clean[:, 200:] += 130
+    noisy = unsalt.add_noise(unsalt.add_noise(clean, density, values=values, seed=1), 0.3, seed=2)
+    assert unsalt.detect(noisy).mask[abs(noisy - clean.astype(int)) > 50].mean() > 0.999
+
+
+@pytest.fixture
+def fills(monkeypatch):
+    """The shapes of what was filled in."""
+    shapes, fill = [], medians.fill
+    monkeypatch.setattr(medians, "fill", lambda *args: shapes.append(args[1].shape) or fill(*args))
+    return shapes
+
+
+@pytest.mark.parametrize("density", [0.1, 0.5, 0.9])
+def test_salt_and_pepper_alone_pays_for_no_second_search(fills, density):
+    grain = np.random.default_rng(0).normal(0, 50, (512, 512))
+    for clean in (samples.camera(), samples.moon(), (samples.camera() + grain).clip(0, 255)):
+        unsalt.detect(unsalt.add_noise(clean.astype(np.uint8), density, seed=0))
+    assert not fills
+
+
+def test_sharpened_texture_is_no_mixed_noise():
+    gravel = samples.gravel()[::4, ::4].astype(float)
+    sharp = gravel + 4 * (gravel - ndimage.gaussian_filter(gravel, 1))
+    assert not unsalt.detect(sharp.clip(0, 255).astype(np.uint8)).mask.any()
+
+
+def test_a_large_frame_is_tried_on_a_part_first(fills, monkeypatch):
+    monkeypatch.setattr(mixed, "TRIAL", 128)
+    clean = picture(300, 300)
+    assert loss(clean, spoilt(clean, 0.4, 0.1)) < 10
+    assert fills == [(1, 128, 128), (1, 300, 300)]
+
+    monkeypatch.setattr(strays, "show", lambda *_: True)
+    unsalt.detect(unsalt.add_noise(clean, 0.4, seed=0))
+    assert fills[2:] == [(1, 128, 128)]

@@ -30,5 +30,6 @@ def lies_under(pairs: Pairs, noise: np.ndarray) -> bool:
     shunned = lack[0] > max(SHUNNED, SIGNIFICANT * errors[0], 2 * lack[1] + SIGNIFICANT * errors[1])
     ignored = -lack[0] < lack[1] < BY_CHANCE * errors[1]
     # An event camera, or a dither, strews a darker and a lighter tone on a flat one.
-    between = noise.sum() == 1 > noise[pairs.extremes].sum() and np.count_nonzero(rest) <= FEW
+    one_grey = noise.sum() == 1 and not noise[pairs.extremes].any()
+    between = one_grey and np.count_nonzero(rest) <= FEW
     return bool(shunned and ignored and not between and shares[1] < DENSEST)

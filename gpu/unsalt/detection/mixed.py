@@ -56,7 +56,10 @@ def find(
     random = for_random(plain)
     if not ((hidden := random.mask & ~accused) & ~known).any():
         return None
-    anew = survey(backend, planes, hidden, whole)
+    anew = [  # the faint random values that were left must not pass for more fixed ones
+        replace(found, rates=found.rates * (found.certain | (found.rates > RAREST)))
+        for found in survey(backend, planes, hidden, whole)
+    ]
     for_fixed = partial(search, backend, planes, hidden, anew, progress=progress)
     fixed = for_fixed(plain)
     if not all(noise.values for noise in fixed.noises) or fixed.mask.mean() > MOST:
@@ -94,11 +97,11 @@ def _fixed_rates(found: Survey) -> np.ndarray:
     if rates.sum() < DENSE:
         return none
     far = pairs.beside(found.rates == 0).far * (rates == 0)
-    areas = pairs.commonest & pairs.clumped & (rates < NEARLY_ALL * pairs.frequency)
-    ground = areas | found.paper  # it is accused beside any strays
-    if not strays.show(found, far, (rates > 0) & ~ground):
+    if not strays.show(found, far, (rates > 0) & ~found.ground & ~found.paper):
         return none
     rates *= rates > TOWER * quantile(far[found.levels.sizes > 0], 0.5)
+    areas = pairs.commonest & pairs.clumped & (rates < NEARLY_ALL * pairs.frequency)
+    ground = areas | found.paper  # it is accused beside any strays
     plain = (rates > MOSTLY * pairs.frequency) & (rates < DRAWN * pairs.frequency) & ~ground
     if rates @ plain < DENSE or not (found.coherence > LOOSE or ground.any()):
         return none

@@ -13,7 +13,8 @@ from unsalt.detection.survey import Survey
 FEWEST, SOME, PLENTY = 0.001, 0.01, 0.03  # densities of random values
 EVEN = 5  # under PLENTY, a usual part of the range has at most so many times the emptiest one's
 OUTER, FLAT = 3, 2  # so many parts at one end will do, if they are alike within this ratio
-STEP, CALM, MOST = 0.03, 0.25, 0.2  # of the range; of the pairs within it; of random values
+STEP, CALM = 0.03, 0.25  # neighbours differ by under this share of the range, this often
+MOST = 0.2  # random values make that rarer, but are credited with no more than this density
 LEAST_SPOTS, ANYWHERE = 5, 0.5  # pixels, and their rate beside dark ones over that beside any
 
 
