@@ -171,6 +171,10 @@ def test_a_large_frame_is_tried_on_a_part_first(fills, monkeypatch):
     assert loss(clean, spoilt(clean, 0.4, 0.1)) < 10
     assert fills == [(1, 128, 128), (1, 300, 300)]
 
+    holes = np.pad(np.ones((140, 140), bool), 80)
+    assert unsalt.detect(spoilt(clean, 0.4, 0.1), mask=holes).kind == "random-values"
+
+    fills.clear()
     monkeypatch.setattr(strays, "show", lambda *_: True)
     unsalt.detect(unsalt.add_noise(clean, 0.4, seed=0))
-    assert fills[2:] == [(1, 128, 128)]
+    assert fills == [(1, 128, 128)]

@@ -50,7 +50,8 @@ def find(
         middle = (..., *(slice(max(n - TRIAL, 0) // 2, (n + TRIAL) // 2) for n in planes.shape[1:]))
         part = planes[middle].copy(), known[middle].copy()
         accused, for_random = _without_fixed(backend, *part, surveys, whole, progress)
-        if not (for_random(plain).mask & ~accused & ~part[1]).any():
+        telling = backend.download(accused.mean()) > DENSE  # no hole or blank
+        if telling and not (for_random(plain).mask & ~accused & ~part[1]).any():
             return None
     accused, for_random = _without_fixed(backend, planes, known, surveys, whole, progress)
     random = for_random(plain)
@@ -97,7 +98,7 @@ def _fixed_rates(found: Survey) -> np.ndarray:
     if rates.sum() < DENSE:
         return none
     far = pairs.beside(found.rates == 0).far * (rates == 0)
-    if not strays.show(found, far, (rates > 0) & ~found.ground & ~found.paper):
+    if not strays.show(found, far, rates > 0):
         return none
     rates *= rates > TOWER * quantile(far[found.levels.sizes > 0], 0.5)
     areas = pairs.commonest & pairs.clumped & (rates < NEARLY_ALL * pairs.frequency)

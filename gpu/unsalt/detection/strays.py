@@ -3,10 +3,11 @@
 They cost next to nothing, and only say whether a search is worth its time.
 """
 
+from statistics import median
+
 import numpy as np
 
 from unsalt.detection.coarse import PARTS
-from unsalt.detection.levels import quantile
 from unsalt.detection.survey import Survey
 
 # These were chosen on the tuning images, of which about three in a hundred show a sign when clean.
@@ -19,20 +20,20 @@ LEAST_SPOTS, ANYWHERE = 5, 0.5  # pixels, and their rate beside dark ones over t
 
 
 def show(found: Survey, far: np.ndarray, fixed: np.ndarray) -> bool:
-    """`far` has the other levels' rates beside unlike pixels. The `fixed` ones are no picture."""
-    floor = PARTS * found.levels.pool(far, PARTS) / found.spared
+    """`far` has the rates beside unlike pixels, but for the levels that are `fixed`."""
+    floor = (PARTS / found.spared * found.levels.pool(far, PARTS)).tolist()
     if found.doubtful.any():  # the edges of print would give all the other signs
-        sign = bool(floor.min() > SOME)
+        sign = min(floor) > SOME
     else:
         sign = _form_a_floor(floor) or _form_a_tail(found, far)
-    return sign and _is_calm(found, ~fixed, floor.min())
+    return sign and _is_calm(found, ~fixed | found.ground | found.paper, min(floor))
 
 
-def _form_a_floor(floor: np.ndarray) -> bool:
+def _form_a_floor(floor: list[float]) -> bool:
     """Random values are as common at the ends of the range as within it, and texture is not."""
-    if floor.min() > np.clip(quantile(floor, 0.5) / EVEN, FEWEST, PLENTY):
+    if min(floor) > min(max(median(floor) / EVEN, FEWEST), PLENTY):
         return True
-    return any(end.min() > max(SOME, end.max() / FLAT) for end in (floor[:OUTER], floor[-OUTER:]))
+    return any(min(end) > max(SOME, max(end) / FLAT) for end in (floor[:OUTER], floor[-OUTER:]))
 
 
 def _form_a_tail(found: Survey, far: np.ndarray) -> bool:
