@@ -20,7 +20,7 @@ def fill(
 ) -> tuple[Array, Array]:
     """New planes, and their holes: those that are `known`, and masked pixels with none in reach.
 
-    `share` is how much of the planes is masked.
+    `share` is how much of the rest is masked.
     """
     xp, filled, holes = backend.xp, planes.copy(), known.copy()
     radius = np.sort(_DISTANCES).take(int(SPARED / max(1 - share, 0.01)), mode="clip")

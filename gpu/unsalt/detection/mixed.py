@@ -50,7 +50,7 @@ def find(
         middle = (..., *(slice(max(n - TRIAL, 0) // 2, (n + TRIAL) // 2) for n in planes.shape[1:]))
         part = planes[middle].copy(), known[middle].copy()
         accused, for_random = _without_fixed(backend, *part, surveys, whole, progress)
-        telling = backend.download(accused.mean()) > DENSE  # no hole or blank
+        telling = backend.download(accused.mean()) > DENSE / 2  # it is no hole or blank
         if telling and not (for_random(plain).mask & ~accused & ~part[1]).any():
             return None
     accused, for_random = _without_fixed(backend, planes, known, surveys, whole, progress)
@@ -63,7 +63,7 @@ def find(
     ]
     for_fixed = partial(search, backend, planes, hidden, anew, progress=progress)
     fixed = for_fixed(plain)
-    if not all(noise.values for noise in fixed.noises) or fixed.mask.mean() > MOST:
+    if not all(noise.values for noise in fixed.noises) or _share(backend, fixed.mask, known) > MOST:
         return None
     if options != plain:
         random, fixed = for_random(options), for_fixed(options)
@@ -83,12 +83,18 @@ def _without_fixed(
     progress: Progress,
 ) -> tuple[Array, Callable[[Options], Found]]:
     """The pixels of the fixed values, and a search of the planes with their impulses filled in."""
-    each = [_accused(backend, plane, found) for plane, found in zip(planes, surveys, strict=True)]
+    each = [_accused(backend, *own) for own in zip(planes, known, surveys, strict=True)]
     accused, strewn = (backend.xp.stack(masks) & ~known for masks in zip(*each, strict=True))
-    share = float(backend.download(strewn.mean()))
+    share = _share(backend, strewn, known)
     filled, holes = medians.fill(backend, planes, strewn, known, share)
     seen = [replace(found, filled=share) for found in survey(backend, filled, holes, whole)]
     return accused, partial(search, backend, filled, holes, seen, progress=progress)
+
+
+def _share(backend: Backend, mask: Array, known: Array) -> float:
+    """Of the pixels that are there."""
+    some, present = backend.download(backend.xp.stack([(mask & ~known).sum(), (~known).sum()]))
+    return float(some / max(present, 1))
 
 
 def _fixed_rates(found: Survey) -> np.ndarray:
@@ -110,14 +116,15 @@ def _fixed_rates(found: Survey) -> np.ndarray:
     return np.asarray(np.minimum(rates * (plain | opposite), rates[~ground].max()))
 
 
-def _accused(backend: Backend, plane: Array, found: Survey) -> tuple[Array, Array]:
+def _accused(backend: Backend, plane: Array, known: Array, found: Survey) -> tuple[Array, Array]:
     """The pixels of the fixed values, and those of them that lie in no true area."""
     rates, edges = _fixed_rates(found), found.levels.edges
     accused, spared = backend.lookup(plane, edges, rates > 0), max(1 - rates.sum(), LEAST_SPARED)
     strewn = accused.copy()
     areas = found.pairs.clumped | found.levels.ends & (rates.sum() > THICK)  # too few pairs tell
     for level in np.flatnonzero(areas & (rates > 0)).tolist():
-        theirs, rate = backend.lookup(plane, edges, np.arange(LEVELS) == level), rates[level]
+        theirs = backend.lookup(plane, edges, np.arange(LEVELS) == level) & ~known
+        rate = rates[level]
         taps = gaussian(max(VOTE * (rate * (1 - rate)) ** 0.5 / spared, 1))
         strewn &= ~theirs | (backend.blur(theirs.astype(np.float32), taps) < rate + spared / 2)
     return accused, strewn

@@ -77,8 +77,6 @@ def _by_parts(
             first, rest = usual if options == plain else find(options), without(usual.mask)
             noises = [Noise("random-values", notes=noise.notes) for noise in first.noises]
             return Found(first.mask | rest.mask & ~usual.mask, noises, {})
-    if both := mixed.find(backend, planes, known, surveys, whole, options, progress):
-        return both
     if spared := bars.find(backend, planes, known, surveys, whole):
         blank, hidden, within = spared
         found = _by_parts(backend, planes, hidden, within, whole, options, progress)
@@ -88,6 +86,8 @@ def _by_parts(
         noisy = search(backend, planes, outside, within, options, progress)
         rest = without(~outside | known)
         return Found(noisy.mask & rest.mask, _either(noisy, rest), {})
+    if both := mixed.find(backend, planes, known, surveys, whole, options, progress):
+        return both
     if padding := margins.find(backend, planes, known, surveys):
         margin, deep = padding
         found = without(known | deep)

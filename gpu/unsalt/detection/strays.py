@@ -14,6 +14,7 @@ from unsalt.detection.survey import Survey
 FEWEST, SOME, PLENTY = 0.001, 0.01, 0.03  # densities of random values
 EVEN = 5  # under PLENTY, a usual part of the range has at most so many times the emptiest one's
 OUTER, FLAT = 3, 2  # so many parts at one end will do, if they are alike within this ratio
+LEAST_PAIRS = 10  # and each has this many, of the `pairs` that would show it
 STEP, CALM = 0.03, 0.25  # neighbours differ by under this share of the range, this often
 MOST = 0.2  # random values make that rarer, but are credited with no more than this density
 LEAST_SPOTS, ANYWHERE = 5, 0.5  # pixels, and their rate beside dark ones over that beside any
@@ -25,15 +26,18 @@ def show(found: Survey, far: np.ndarray, fixed: np.ndarray) -> bool:
     if found.doubtful.any():  # the edges of print would give all the other signs
         sign = min(floor) > SOME
     else:
-        sign = _form_a_floor(floor) or _form_a_tail(found, far)
+        sign = _form_a_floor(floor, found.pairs.total * found.spared**2 / 2) or _form_a_tail(
+            found, far
+        )
     return sign and _is_calm(found, ~fixed | found.ground | found.paper, min(floor))
 
 
-def _form_a_floor(floor: list[float]) -> bool:
+def _form_a_floor(floor: list[float], pairs: float) -> bool:
     """Random values are as common at the ends of the range as within it, and texture is not."""
     if min(floor) > min(max(median(floor) / EVEN, FEWEST), PLENTY):
         return True
-    return any(min(end) > max(SOME, max(end) / FLAT) for end in (floor[:OUTER], floor[-OUTER:]))
+    least = max(SOME, LEAST_PAIRS * PARTS / pairs)
+    return any(min(end) > max(least, max(end) / FLAT) for end in (floor[:OUTER], floor[-OUTER:]))
 
 
 def _form_a_tail(found: Survey, far: np.ndarray) -> bool:
