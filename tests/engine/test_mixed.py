@@ -1,14 +1,16 @@
 """Random values among dense impulses of fixed values."""
 
+import io
 from itertools import pairwise
 
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage
 from skimage import data as samples
 
 import unsalt
-from tests.support import loss, picture, plot, psnr, sensor_frame
+from tests.support import loss, picture, plot, psnr, read, sensor_frame
 from unsalt import selection
 from unsalt.detection import medians, mixed, strays
 
@@ -157,6 +159,23 @@ def test_salt_and_pepper_alone_pays_for_no_second_search(fills, density):
     for clean in (samples.camera(), samples.moon(), (samples.camera() + grain).clip(0, 255)):
         unsalt.detect(unsalt.add_noise(clean.astype(np.uint8), density, seed=0))
     assert not fills
+
+
+def test_salt_and_pepper_that_jpeg_has_smeared_is_one_kind_of_noise(fills):
+    Image.fromarray(unsalt.add_noise(samples.camera(), 0.1, seed=0)).save(
+        file := io.BytesIO(), "JPEG", quality=90
+    )
+    assert unsalt.detect(np.array(Image.open(file))).mask.any()
+    assert not fills
+
+
+def test_a_wide_range_of_fixed_values_is_one_kind_of_noise(data):
+    values = (*range(50), *range(206, 256))
+    for seed, name in enumerate(("baboon", "barbara", "boat", "couple", "hill", "lena", "man")):
+        clean = read(data / "paper" / f"{name}.png")
+        noisy = unsalt.add_noise(clean, 0.5, values=values, seed=seed)
+        told = psnr(unsalt.denoise(noisy, values=values), clean)
+        assert psnr(unsalt.denoise(noisy), clean) > told - 0.1
 
 
 def test_sharpened_texture_is_no_mixed_noise():

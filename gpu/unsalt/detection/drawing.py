@@ -28,8 +28,9 @@ def lies_under(pairs: Pairs, noise: np.ndarray) -> bool:
     lack = 1 - np.array([beside[ground], beside @ noise]) / due
     errors = np.sqrt((1 - shares) / due)
     shunned = lack[0] > max(SHUNNED, SIGNIFICANT * errors[0], 2 * lack[1] + SIGNIFICANT * errors[1])
-    ignored = -lack[0] < lack[1] < BY_CHANCE * errors[1]
-    # An event camera, or a dither, strews a darker and a lighter tone on a flat one.
+    # Black or white may also be the ink. An event camera, or a dither, strews tones around a grey.
     one_grey = noise.sum() == 1 and not noise[pairs.extremes].any()
+    slack = BY_CHANCE * errors[1]
+    ignored = -(slack if one_grey else lack[0]) < lack[1] < slack
     between = one_grey and np.count_nonzero(rest) <= FEW
     return bool(shunned and ignored and not between and shares[1] < DENSEST)

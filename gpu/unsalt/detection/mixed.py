@@ -100,7 +100,7 @@ def _share(backend: Backend, mask: Array, known: Array) -> float:
 def _fixed_rates(found: Survey) -> np.ndarray:
     """Of the levels that are dense noise. All are 0 unless there is a sign of other noise too."""
     pairs, none = found.pairs, np.zeros(LEVELS)
-    rates = found.rates * (found.levels.exact & (found.rates > RAREST))
+    rates = found.rates * (found.certain | found.levels.exact & (found.rates > RAREST))
     if rates.sum() < DENSE:
         return none
     far = pairs.beside(found.rates == 0).far * (rates == 0)

@@ -17,6 +17,7 @@ OUTER, FLAT = 3, 2  # so many parts at one end will do, if they are alike within
 LEAST_PAIRS = 10  # and each has this many, of the `pairs` that would show it
 STEP, CALM = 0.03, 0.25  # neighbours differ by under this share of the range, this often
 MOST = 0.2  # random values make that rarer, but are credited with no more than this density
+SMEARED = 0.2  # the most salt and pepper that outlasts JPEG
 LEAST_SPOTS, ANYWHERE = 5, 0.5  # pixels, and their rate beside dark ones over that beside any
 
 
@@ -24,7 +25,7 @@ def show(found: Survey, far: np.ndarray, fixed: np.ndarray) -> bool:
     """`far` has the rates beside unlike pixels, but for the levels that are `fixed`."""
     floor = (PARTS / found.spared * found.levels.pool(far, PARTS)).tolist()
     if found.doubtful.any():  # the edges of print would give all the other signs
-        sign = min(floor) > SOME
+        sign = min(floor) > SOME and not _is_smeared(found, floor, fixed)
     else:
         sign = _form_a_floor(floor, found.pairs.total * found.spared**2 / 2) or _form_a_tail(
             found, far
@@ -38,6 +39,12 @@ def _form_a_floor(floor: list[float], pairs: float) -> bool:
         return True
     least = max(SOME, LEAST_PAIRS * PARTS / pairs)
     return any(min(end) > max(least, max(end) / FLAT) for end in (floor[:OUTER], floor[-OUTER:]))
+
+
+def _is_smeared(found: Survey, floor: list[float], fixed: np.ndarray) -> bool:
+    """JPEG leaves little salt and pepper as it was, and most of the rest near the two ends."""
+    thin = fixed[found.pairs.extremes].all() and found.rates @ fixed < SMEARED
+    return bool(thin and min(floor[0], floor[-1]) > FLAT * min(floor) and not found.ground.any())
 
 
 def _form_a_tail(found: Survey, far: np.ndarray) -> bool:
