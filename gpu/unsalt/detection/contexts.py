@@ -76,8 +76,8 @@ def _of_level(
     counts = np.sum(backend.map_tiles(count, roles.shape, 3, Progress()), axis=0)
     # Dense noise leaves pixels of a ground alone too, and they would pass for more of it.
     measured = rate if found.paper[level] else found.rates[level]
-    bounds = rate, measured if found.dominant[level] else 1.0
-    if (noisy := _judge(counts, *bounds, density, SLIVER * found.leaves_a_picture)) is None:
+    most = measured if found.dominant[level] else 1.0
+    if (noisy := _judge(counts, rate, most, density, SLIVER * found.leaves_a_picture)) is None:
         return mask
     flagged = backend.upload(noisy)
     least = (density - SPECKLED) * (1 - density + found.rates[level])

@@ -18,7 +18,7 @@ from unsalt.detection.levels import quantile
 from unsalt.detection.plateaus import MOST, THICK
 from unsalt.detection.reading import survey
 from unsalt.detection.search import Found, search
-from unsalt.detection.survey import LEAST_SPARED, LOOSE, Survey
+from unsalt.detection.survey import LOOSE, Survey
 from unsalt.layout import Array
 from unsalt.options import Options
 from unsalt.tiles import Progress
@@ -42,18 +42,21 @@ def find(
     progress: Progress,
 ) -> Found | None:
     """Both kinds, if the frame has both."""
-    if not all(_fixed_rates(found).any() for found in surveys):
-        return None
+    narrowed = []  # surveys that accuse the fixed values alone
+    for found in surveys:
+        if not (rates := _fixed_rates(found)).any():
+            return None
+        narrowed.append(replace(found, rates=rates))
     # What is decided and hidden must not depend on the options, or a keener one might flag less.
     plain = replace(options, sensitivity=1, polarity="both")
     if planes[0].size > 4 * TRIAL**2:
         middle = (..., *(slice(max(n - TRIAL, 0) // 2, (n + TRIAL) // 2) for n in planes.shape[1:]))
         part = planes[middle].copy(), known[middle].copy()
-        accused, for_random = _without_fixed(backend, *part, surveys, whole, progress)
+        accused, for_random = _without_fixed(backend, *part, narrowed, whole, progress)
         telling = backend.download(accused.mean()) > DENSE / 2  # it is no hole or blank
         if telling and not (for_random(plain).mask & ~accused & ~part[1]).any():
             return None
-    accused, for_random = _without_fixed(backend, planes, known, surveys, whole, progress)
+    accused, for_random = _without_fixed(backend, planes, known, narrowed, whole, progress)
     random = for_random(plain)
     if not ((hidden := random.mask & ~accused) & ~known).any():
         return None
@@ -118,8 +121,8 @@ def _fixed_rates(found: Survey) -> np.ndarray:
 
 def _accused(backend: Backend, plane: Array, known: Array, found: Survey) -> tuple[Array, Array]:
     """The pixels of the fixed values, and those of them that lie in no true area."""
-    rates, edges = _fixed_rates(found), found.levels.edges
-    accused, spared = backend.lookup(plane, edges, rates > 0), max(1 - rates.sum(), LEAST_SPARED)
+    rates, edges, spared = found.rates, found.levels.edges, found.spared
+    accused = backend.lookup(plane, edges, rates > 0)
     strewn = accused.copy()
     areas = found.pairs.clumped | found.levels.ends & (rates.sum() > THICK)  # too few pairs tell
     for level in np.flatnonzero(areas & (rates > 0)).tolist():

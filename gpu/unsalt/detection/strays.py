@@ -27,9 +27,8 @@ def show(found: Survey, far: np.ndarray, fixed: np.ndarray) -> bool:
     if found.doubtful.any():  # the edges of print would give all the other signs
         sign = min(floor) > SOME and not _is_smeared(found, floor, fixed)
     else:
-        sign = _form_a_floor(floor, found.pairs.total * found.spared**2 / 2) or _form_a_tail(
-            found, far
-        )
+        pairs = found.pairs.total * found.spared**2 / 2
+        sign = _form_a_floor(floor, pairs) or _form_a_tail(found, far)
     return sign and _is_calm(found, ~fixed | found.ground | found.paper, min(floor))
 
 
